@@ -5,7 +5,8 @@ from collections import deque
 
 from controller.experiment import Emulation, EmulationResult
 from controller.experiment.exchange import Exchange
-from controller.experiment.run import Progress
+from controller.experiment.measure import held_shares
+from controller.experiment.play import Progress
 from controller.experiment.transfer import Transfer
 from controller.report import raster
 from controller.report.content import (
@@ -144,7 +145,7 @@ class EmulationRecorder(Hooks):
         counts = emulator.channel.counts
         receptions = Receptions(counts.delivered, counts.collided, counts.erased, counts.jammed)
         network = emulator.slot, emulator.channel.topology, emulator.probabilities()
-        held = self._emulation.held_shares() if self._emulation else {}
+        held = held_shares(self._emulation) if self._emulation else {}
         symbols = self._emulation.meter.symbols if self._emulation else 0
         recent = b"".join(self._recent)
         self._samples.add(Sample(*network, symbols, receptions, recent, held=held))
