@@ -73,50 +73,34 @@ def ratios(comparisons: list[Comparison], protocol: str) -> Ratios:
     )
 
 
-def table(results: list[tuple[Case, Comparison]], size_bytes: int) -> list[str]:
-    lines = [
-        f"| {size_bytes:,} bytes to every node | Protocol | Networks finished "
-        "| Time | Time, worst for us | Frames | Frames, worst for us |",
-        "|---|---|--:|--:|--:|--:|--:|",
-    ]
+def table(results: list[tuple[Case, Comparison]], size_bytes: int, key: str) -> list[str]:
+    """Of `slots` or `frames_sent`, with a row for each protocol."""
+    columns = [[f"{size_bytes:,} bytes: {key.removesuffix('_sent')}", f"`{OURS}`"]]
+    columns[0] += [f"The {FASTEST}", *(f"`{protocol}`" for protocol in OTHERS)]
     for sensing, kind in product(SENSING, dict.fromkeys(case.kind for case, _ in results)):
         group = [found for case, found in results if case[:3] == (size_bytes, sensing, kind)]
         ours = [found.protocols[OURS] for found in group]
-        rows = [
-            [
-                f"{kind}, {SENSING[sensing]}",
-                f"`{OURS}`",
-                f"{sum(own['complete'] == 1 for own in ours)} of {len(group)}",
-                f"{fmean(own['slots'] for own in ours):,.0f} slots",
-                f"{max(own['worst']['slots'] for own in ours):,.0f} slots",
-                f"{fmean(own['frames_sent'] for own in ours):,.0f}",
-                f"{max(own['worst']['frames_sent'] for own in ours):,.0f}",
-            ]
-        ]
+        mean, worst = fmean(own[key] for own in ours), max(own["worst"][key] for own in ours)
+        columns.append([kind + ", sensing" * sensing, f"{mean:,.0f} ({worst:,.0f})"])
         for protocol in (FASTEST, *OTHERS):
             time, frames, unfinished = ratios(group, protocol)
-            figures = geometric_mean(time), min(time), geometric_mean(frames), min(frames)
-            name = f"The {protocol}" if protocol == FASTEST else f"`{protocol}`"
-            finished = f"{len(group) - unfinished} of {len(group)}"
-            rows.append(
-                ["", name, finished, *(f"{'≥ ' * bool(unfinished)}{f:.2f}" for f in figures)]
-            )
-        lines += [f"| {' | '.join(cells)} |" for cells in rows]
-    return lines
+            values = time if key == "slots" else frames
+            cell = f"{geometric_mean(values):.2f} ({min(values):.2f})"
+            columns[-1].append(f"≥ {cell}, {unfinished} unfinished" if unfinished else cell)
+    head, *rows = (f"| {' | '.join(cells)} |" for cells in zip(*columns, strict=True))
+    return [head, "|---|" + "--:|" * (len(columns) - 1), *rows]
 
 
 def tables(results: list[tuple[Case, Comparison]], sizes: tuple[int, int], seeds: int) -> str:
     lines = [
         f"Frames have {FRAME_BYTES} bytes. Each network is run with {seeds} "
         f"seed{'s' * (seeds > 1)}, for up to {LIMIT_SLOTS:,} slots.",
-        f"The rows of `{OURS}` are its mean and its worst run. The others are ratios to it, so "
-        "above 1 it is the better:",
-        "the geometric mean over the networks, and the least on any of them. The fastest rival is "
-        "chosen on each network.",
-        "A ratio with ≥ takes in runs that did not finish.",
+        f"`{OURS}` shows its mean (and worst run). The others are ratios to it: the geometric mean "
+        "(and least) over the networks.",
+        "Above 1, it is the better. The fastest rival is chosen on each network.",
     ]
-    for size_bytes in sizes:
-        lines += ["", *table(results, size_bytes)]
+    for size_bytes, key in product(sizes, ("slots", "frames_sent")):
+        lines += ["", *table(results, size_bytes, key)]
     if lost := [case for case, found in results if found.protocols[OURS]["complete"] < 1]:
         names = ", ".join(dict.fromkeys(case.network.name for case in lost))
         lines += ["", f"**`{OURS}` did not always finish on {names}, so ratios flatter it there.**"]
