@@ -33,6 +33,8 @@ class Auto(Protocol):
         self.block_bytes = self._spread.block_bytes
         self._flow_refusal = ""
         try:
+            if self.config.settings.is_open:
+                raise InputError("a node that joins knows of no source and no sinks")
             config = replace(self.config, settings=Flow.fit(self.config.settings))
         except InputError as error:
             self._flow_refusal = str(error)
@@ -122,6 +124,10 @@ class Auto(Protocol):
 
     def dispute(self, frame: v2.Frame, slot: int) -> None:
         self._spread.dispute(frame, slot)
+        self._follow()
+
+    def move_to(self, address: int, slot: int) -> None:
+        self._spread.move_to(address, slot)
         self._follow()
 
     def object_states(self) -> Iterable[ObjectState]:
