@@ -43,7 +43,7 @@ class _Answer(Struct, array_like=True, tag=1):
     files: Annotated[list[_FileState], Meta(max_length=MOST_FILES)]
 
 
-def is_roll_call(first_block: bytes, object_bytes: int) -> bool:
+def is_roll_call(first_block: bytes, object_bytes: int = 0) -> bool:
     parts = split_file_header(first_block[KIND_BYTES:])
     return parts is not None and parts[0].name == _NAME and object_bytes <= _MOST_BYTES
 

@@ -5,10 +5,12 @@ from pathlib import Path
 
 from firmware.coding import Generation
 from firmware.config import MAX_WINDOW_GENERATIONS
+from firmware.wire.content import KIND_BYTES, Kind
 from firmware.wire.frame import CodedPacket, FrameInfo
 from hil.apps.receive_files import ReceivedFile
 from hil.objects.consumer import PackageConsumer
 from hil.objects.unpack import Unpacker
+from hil.runner.roll_call import is_roll_call
 
 MAX_SESSIONS = 256
 MAX_HELD_BYTES = 256 << 20
@@ -23,6 +25,7 @@ class _Session:
         self.held_bytes = 0
         self._next = first_generation
         self.consumer = consumer
+        self._is_roll_call = False
         self._coders: dict[int, Generation] = {}
         self._unwrappers: dict[int, Callable[[bytes], bytes | None]] = {}
 
@@ -66,7 +69,10 @@ class _Session:
                 return  # Polluted. As a sink does, start it afresh.
             self._next += 1
             self.delivered = True
-            self.consumer.deliver(block)
+            if block[:KIND_BYTES] == bytes((Kind.FILE_FIRST,)):
+                self._is_roll_call = is_roll_call(block)
+            if not self._is_roll_call:
+                self.consumer.deliver(block)
 
     def _release(self) -> None:
         coder = self._coders.pop(self._next)

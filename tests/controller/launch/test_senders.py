@@ -9,6 +9,7 @@ from alohamesh.cli import main
 from controller.monitor.client import find_node
 from controller.scenario.newcomer import load_as_newcomer
 from firmware.errors import InputError
+from hil.capture.replay.run import replay
 from hil.runner.pace import Pace
 from tests.support.lab import wait_for
 
@@ -112,3 +113,16 @@ def test_the_time_left_follows_the_pace_and_grows_in_a_stall():
     assert pace.seconds_left("f", 4000, 1.0) is None
     pace.note({"f": 6000}, 10.0)
     assert [pace.seconds_left("f", 3000, now_s) for now_s in (10.0, 20.0)] == [30, 60]
+
+
+def test_replay_takes_no_message_of_a_roll_call_for_a_file(line, start, radio, note, tmp_path):
+    scenario, capture = line("ab", delivery=1), tmp_path / "b.pcapng"
+    asker = start(scenario, "a", radio, send=(note,), stay=True)
+    sink = start(scenario, "b", radio, out=tmp_path / "out", capture=capture)
+    wait_for((tmp_path / "out" / note.name).exists)
+    invoke("status", scenario.path, "--via", "a", "--wait", 0.01)
+    wait_for(lambda: "b" in asker.daemon.call_roll(afresh=False))
+    sink.stop(), sink.wait()
+    result = replay(capture, out=tmp_path / "again")
+    assert result.failure is None and [file.name for file in result.files] == [note.name]
+    assert [path.name for path in (tmp_path / "again/b").iterdir()] == [note.name]
