@@ -8,7 +8,8 @@ from alohamesh.cli.parameters import PATH, base_option, scenario_argument, versi
 from controller.packaging import packer_for
 from controller.scenario import load_scenario
 from firmware.errors import InputError
-from hil.storage import check_output, replacing
+from hil.storage import check_output
+from radio.disk import replacing
 
 
 @click.command("pack")

@@ -12,7 +12,7 @@ from urllib.parse import unquote, urlsplit
 
 from firmware.errors import InputError
 from hil.apps.receive_files import safe_file_name
-from hil.storage import replacing
+from radio.disk import replacing
 
 _PACKAGES = ("alohamesh", "controller", "hil", "radio", "firmware")
 _BUILD_FILES = ("pyproject.toml", "setup.py", "README.md", "LICENSE")

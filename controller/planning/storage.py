@@ -17,7 +17,7 @@ from controller.planning.result import Plan
 from controller.scenario.model import Scenario
 from firmware.errors import InputError, listing
 from firmware.protocols.flow.budget import MAX_SINKS
-from hil.storage import replacing
+from radio.disk import replacing
 
 FORMAT = "alohamesh-plan"
 VERSION = 1

@@ -18,7 +18,7 @@ from controller.sweep.grid import Run, Sweep
 from controller.sweep.jobs import NAME_COLUMNS, Outcome
 from controller.sweep.values import spell
 from firmware.errors import InputError
-from hil.storage import replacing
+from radio.disk import replacing
 
 _MAX_ERROR_CHARACTERS = 1000
 _MAX_LINE_BYTES = 1 << 24

@@ -18,7 +18,7 @@ from firmware.wire.content import (
     split_file_header,
 )
 from hil.apps.base import Consumer
-from hil.storage import sync_folder
+from radio.disk import sync_folder
 
 _PART_NAME = ".alohamesh-{}.part"
 

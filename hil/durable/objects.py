@@ -15,7 +15,7 @@ from firmware.wire.content import KIND_BYTES, split_file_header
 from firmware.wire.manifest import CHECK_BYTES, decode_manifest
 from hil.durable import records
 from hil.durable.syncer import Syncer, sync_file
-from hil.storage import sync_folder
+from radio.disk import sync_folder
 
 NOTE_SUFFIX, DATA_SUFFIX = ".note", ".data"
 

@@ -13,7 +13,7 @@ from firmware.wire.content import FileHeader
 from hil.apps.send_files import MAX_QUEUED_FILES, describe_file
 from hil.durable import records
 from hil.durable.syncer import Syncer, sync_file
-from hil.storage import sync_folder
+from radio.disk import sync_folder
 
 _ENTRY, _COPY = "entry", "file"
 

@@ -12,7 +12,7 @@ from hil.durable import records
 from hil.durable.objects import DATA_SUFFIX, NOTE_SUFFIX, Note, StoredObject
 from hil.durable.queue import SendQueue
 from hil.durable.syncer import Syncer
-from hil.storage import sync_folder
+from radio.disk import sync_folder
 
 VERSION = 1
 """It is in the folder's name, where no torn write can change it."""
@@ -98,7 +98,7 @@ class Store:
         if needed_bytes > free_bytes:
             raise InputError(
                 f"it needs {needed_bytes:,} bytes of the node's store, which has {free_bytes:,} "
-                f"free of {self.quota_bytes:,}; start the node with a larger --quota-mb"
+                f"free of {self.quota_bytes:,}; give the node a larger quota_mb or --quota-mb"
             )
 
     def _used_bytes(self, objects: list[StoredObject]) -> int:

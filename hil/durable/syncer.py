@@ -6,7 +6,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
-from hil.storage import sync_folder
+from radio.disk import sync_folder
 
 _PAUSE_S = 1.0
 """Spares the card a sync for each generation. A power cut costs at most what came since."""

@@ -7,7 +7,7 @@ import tempfile
 from pathlib import Path
 
 from hil.objects.archive import Entry
-from hil.storage import sync_folder
+from radio.disk import sync_folder
 
 _DRAFT_PREFIX = ".alohamesh-unpacking-"
 _AT_FDCWD, _RENAME_EXCHANGE = -100, 2

@@ -10,7 +10,7 @@ from msgspec import Struct
 
 from firmware.errors import InputError
 from hil.objects.package import Refused
-from hil.storage import replacing
+from radio.disk import replacing
 
 MAX_NAMES = 20_000
 

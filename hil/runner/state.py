@@ -10,7 +10,7 @@ from msgspec import Meta, Struct
 
 from firmware.config import SESSION_MODULUS, SESSION_STEP, session_after_start
 from firmware.errors import InputError
-from hil.storage import remove_drafts, replacing
+from radio.disk import remove_drafts, replacing
 
 VERSION = 1
 _MAX_FILE_BYTES = 1 << 20
