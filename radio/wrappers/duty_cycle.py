@@ -8,6 +8,8 @@ from radio.base import Radio, Wrapper
 from radio.wrappers.airtime_log import AirtimeLog, Sent
 
 LEDGER_ENTRIES = 1000
+RESERVED_S = 60
+"""The log reserves the allowance of so long, or one frame if that is more."""
 
 
 class AirtimeLedger:
@@ -62,14 +64,25 @@ class DutyCycleRadio(Wrapper):
         super().__init__(inner)
         longest_s = inner.airtime_s(inner.capabilities.frame_bytes)
         self._ledger, self._clock_ns = AirtimeLedger(share, window_s, longest_s, burst_s), clock_ns
-        self._log = log
+        self._log, self._longest_s = log, longest_s
+        self._reserve_s = max(longest_s, share * RESERVED_S)
 
     def open(self) -> None:
-        for frame in self._log.recall(self._clock_ns() / 1e9) if self._log else ():
+        recalled = self._log.recall(self._clock_ns() / 1e9) if self._log else []
+        for frame in recalled:
             self._ledger.record(*frame)
         self.inner.open()
+        if self._log:
+            self._log.open(recalled, self._reserve_s)
+
+    def close(self) -> None:
+        if self._log:
+            self._log.close(self._clock_ns() / 1e9)
+        self.inner.close()
 
     def may_send(self) -> bool:
+        if self._log and not self._log.covers(self._longest_s):
+            return False
         return self._ledger.allows(self._clock_ns() / 1e9) and self.inner.may_send()
 
     def send(self, frame: bytes) -> bool:
@@ -77,6 +90,8 @@ class DutyCycleRadio(Wrapper):
         if not self._ledger.allows(now_s, airtime_s):
             self._counts["over_duty_cycle"] += 1
             return False
+        if self._log and not self._log.covers(airtime_s):  # The caller did not ask `may_send`.
+            self._log.sync()
         if not self.inner.send(frame):
             return False
         over_in_s = self.delivery_time_s(len(frame)) + self.capabilities.jitter_s

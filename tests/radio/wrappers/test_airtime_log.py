@@ -1,3 +1,5 @@
+import os
+import threading
 from pathlib import Path
 
 import pytest
@@ -35,6 +37,7 @@ def test_a_restart_loop_keeps_the_duty_cycle(reboots, tmp_path, monkeypatch):
         radio.open()
         while radio.send(bytes(100)):
             pass
+        radio.close()
     assert 30 < 0.4 * len(inner.sent) <= 36.001
 
 
@@ -43,6 +46,7 @@ def test_old_frames_are_pruned(tmp_path, monkeypatch):
     record = AirtimeLog(tmp_path / "log", 3600)
     for frame in range(200):
         record.append(Sent(1000 * frame, 1, 1))
+        record.sync()
     assert len(record.path.read_text().splitlines()) < 20 and len(record.recall(199_000)) == 4
 
 
@@ -58,5 +62,43 @@ def test_the_sample_survives_a_power_cut_but_not_another_version(tmp_path, caplo
 
 def test_a_folder_that_cannot_be_written_is_only_a_warning(tmp_path, caplog):
     (tmp_path / "file").touch()
-    AirtimeLog(tmp_path / "file/log", 3600).append(Sent(1, 1, 1))
+    (record := AirtimeLog(tmp_path / "file/log", 3600)).open([], 1)
+    record.append(Sent(1, 1, 1))
+    record.close(2)
     assert caplog.text.count("a restart will forget") == 1
+
+
+def test_the_slots_thread_never_waits_for_the_disk(tmp_path, monkeypatch):
+    radio = DutyCycleRadio(ScriptedRadio(byte_s=1e-5), 0.1, log=AirtimeLog(tmp_path / "log", 3600))
+    radio.open()
+    threads = []
+    monkeypatch.setattr(os, "fsync", lambda descriptor: threads.append(threading.current_thread()))
+    assert radio.may_send() and radio.send(bytes(100))
+    assert threading.current_thread() not in threads
+    radio.close()
+
+
+@pytest.mark.parametrize("asks_first", [True, False])
+def test_a_power_cut_loses_no_airtime(asks_first, tmp_path, monkeypatch):
+    monkeypatch.setattr(airtime_log, "BOOT_ID", boot_id := tmp_path / "boot_id")
+    monkeypatch.setattr(airtime_log, "SYNC_GAP_S", 1e6)
+    boot_id.write_text("before")
+    on_disk = {}
+
+    def fsync(descriptor):
+        if (path := Path(f"/proc/self/fd/{descriptor}")).is_file():
+            on_disk["log"] = path.read_bytes()
+
+    monkeypatch.setattr(os, "fsync", fsync)
+    inner, log = ScriptedRadio(byte_s=0.001), AirtimeLog(tmp_path / "log", 3600)
+    radio = DutyCycleRadio(inner, 0.01, clock_ns=inner.clock_ns, log=log)
+    radio.open()
+    for _ in range(30):
+        inner.now_ns += 10_000_000_000
+        if not asks_first or radio.may_send():
+            radio.send(bytes(100))
+    (after := tmp_path / "after").write_bytes(on_disk["log"])
+    radio.close()
+    boot_id.write_text("after")
+    counted_s = sum(frame.airtime_s for frame in AirtimeLog(after, 3600).recall(20))
+    assert len(inner.sent) > 3 and 0 <= round(counted_s - 0.1 * len(inner.sent), 6) <= 0.6
