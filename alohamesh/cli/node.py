@@ -21,6 +21,7 @@ from controller.launch.node import LabNode
 from controller.launch.setup import NodeRequest, doubts_about
 from controller.scenario import load_scenario
 from controller.scenario.newcomer import load_as_newcomer
+from controller.scenario.updates import MAX_QUOTA_MB
 from firmware.errors import JobFailed
 from hil.control.addresses import Address, parse_address
 from hil.durable.store import DEFAULT_QUOTA_MB
@@ -69,7 +70,7 @@ def _address(context: click.Context, option: click.Parameter, text: str | None) 
 @click.option("--state", "state_file", type=PATH, metavar="FILE", help="Kept between starts.")
 @click.option(
     "--quota-mb",
-    type=click.FloatRange(0, 1e9),
+    type=click.FloatRange(0, MAX_QUOTA_MB),
     metavar="MB",
     help=f"Disk for the queue and for objects; {DEFAULT_QUOTA_MB} by default. 0 keeps none.",
 )

@@ -18,10 +18,10 @@ STORING_PROTOCOLS = ("spread", "auto")
 
 
 def open_store(
-    state_path: Path, network: str, request: NodeRequest, warn: Callable[[str], None]
+    state_path: Path, network: str, quota_mb: float | None, warn: Callable[[str], None]
 ) -> Store | None:
     """Each network has its own, or what one experiment left would be spread into the next."""
-    quota_mb = DEFAULT_QUOTA_MB if request.quota_mb is None else request.quota_mb
+    quota_mb = DEFAULT_QUOTA_MB if quota_mb is None else quota_mb
     if not 0 <= quota_mb < math.inf:
         raise InputError(f"--quota-mb is a number of megabytes, not {quota_mb:g}")
     if not quota_mb:

@@ -153,7 +153,7 @@ class LabNode(Closable):
         request = self._request
         state = self._open_state()
         self._store = store = self._open_store(state)
-        sending, receiving = self._sending(), self._receiving()
+        sending, receiving = self._sending(), self._receiving(state)
         if receiving and state and request.udp_out:
             receiving.seen_batches = SeenBatches(state.path.with_name(f"{state.path.name}.batches"))
         self._open_control_port()
@@ -187,7 +187,7 @@ class LabNode(Closable):
         # Nodes with one seed would choose the same slots, and collide for ever.
         return Random(f"{self._request.seed}/{self._request.name}").getrandbits(64)
 
-    def _receiving(self) -> Receiving | None:
+    def _receiving(self, state: StateFile | None) -> Receiving | None:
         request = self._request
         is_sink = request.name in self._scenario.sinks
         if not (is_sink or self._setup.config.protocol in PROTOCOLS_WITH_TOPICS):
@@ -195,7 +195,10 @@ class LabNode(Closable):
         if request.out:
             self._unpacker = unpacker_for(self._scenario, request.name, request.out)
         live = request.stream_out if is_sink else None, request.udp_out
-        receiving = Receiving(self._unpacker, *live, self._journal.record, lambda: self.done)
+        ended_path = state.path.with_name(f"{state.path.name}.files") if state else None
+        receiving = Receiving(
+            self._unpacker, *live, self._journal.record, lambda: self.done, ended_path
+        )
         self._resources.callback(receiving.close)
         return receiving
 
@@ -309,7 +312,9 @@ class LabNode(Closable):
             return None
         medium = f"{radio.host}:{radio.port}" if radio.scheme == "udp" else ""
         network = f"{config.settings.network_name} {'' if request.state_file else medium}"
-        if store := open_store(state.path, network, request, self._journal.warn):
+        if (quota_mb := request.quota_mb) is None:
+            quota_mb = self._scenario.updates.of(request.name).quota_mb
+        if store := open_store(state.path, network, quota_mb, self._journal.warn):
             self._resources.callback(store.close)
         return store
 

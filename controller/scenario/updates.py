@@ -1,4 +1,4 @@
-"""The settings for signing, encrypting and acting on files, for all nodes and for each."""
+"""The settings for signing, encrypting, storing and acting on files, for all nodes and for each."""
 
 from collections.abc import Collection
 from dataclasses import dataclass, field, fields, replace
@@ -8,8 +8,9 @@ from typing import Any
 from controller.scenario.document import Entry
 
 SECURITY_KEYS = ("sign_with", "trust", "encrypt_with")
-FILES_KEYS = ("compress", "on_arrival")
+FILES_KEYS = ("compress", "on_arrival", "quota_mb")
 UPDATE_KEYS = SECURITY_KEYS + FILES_KEYS
+MAX_QUOTA_MB = 1e9
 _MAX_TRUSTED = 1024
 
 
@@ -22,6 +23,7 @@ class UpdateOptions:
     encrypt_with: Path | None = None
     compress: bool | None = None
     on_arrival: tuple[str, ...] | None = None
+    quota_mb: float | None = None
 
     def table(self, keys: Collection[str] = UPDATE_KEYS) -> dict[str, Any]:
         """As a scenario file has them."""
@@ -71,6 +73,7 @@ def _read(security: Entry, files: Entry) -> UpdateOptions:
         encrypt_with=encrypt_with.path() if encrypt_with else None,
         compress=files["compress"].flag() if files["compress"] else None,
         on_arrival=_command(files["on_arrival"]) if files["on_arrival"] else None,
+        quota_mb=files["quota_mb"].number(0, MAX_QUOTA_MB) if files["quota_mb"] else None,
     )
 
 

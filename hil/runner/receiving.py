@@ -1,7 +1,6 @@
 """Where a sink puts each kind of block, and how each file or stream ended."""
 
 import logging
-from collections import deque
 from collections.abc import Callable
 from pathlib import Path
 
@@ -16,6 +15,7 @@ from hil.control.addresses import Address
 from hil.control.status import FileState, Outcome, Progress, readable
 from hil.objects.consumer import PackageConsumer
 from hil.objects.unpack import Unpacker
+from hil.runner.ended_files import EndedFiles
 from hil.runner.roll_call import is_roll_call
 from hil.storage import make_output_folder
 
@@ -27,9 +27,6 @@ _UNCLAIMED: dict[int, str] = {
     Kind.STREAM: "a stream is arriving, and is discarded: this sink has no --stdout",
     Kind.DATAGRAMS: "datagrams are arriving, and are discarded: this sink has no --udp-out",
 }
-
-
-_REMEMBERED_FILES = 32
 
 
 class _Topic(Consumer):
@@ -84,12 +81,13 @@ class Receiving(Consumer):
         datagrams_to: Address | None,
         on_outcome: Callable[[Outcome], None],
         stopping: Callable[[], bool],
+        ended_path: Path | None = None,
     ) -> None:
         self._unpacker, self._on_outcome = unpacker, on_outcome
         self._folder = make_output_folder(unpacker.folder) if unpacker else None
         self._files, self._stream = self._file_consumer(), None
         self._topics = ByTopic(lambda: _Topic(self, self._file_consumer()))
-        self._ended: deque[FileState] = deque(maxlen=_REMEMBERED_FILES)
+        self._ended = EndedFiles(self._folder or Path(), ended_path if unpacker else None)
         self.on_message: Callable[[bytes], None] = lambda message: None
         if descriptor is not None:
             self._stream = StreamConsumer(descriptor, self._stream_ended, stopping)
@@ -120,13 +118,13 @@ class Receiving(Consumer):
         ]
 
     def ended(self) -> list[FileState]:
-        """The newest first: what is signed, from any life of the node, and then the rest."""
+        """The newest first: what is signed, and then the rest."""
         unpacker = self._unpacker
         versions = unpacker.ledger.installed_in(unpacker.folder) if unpacker else {}
         signed = [FileState(name, "held", version) for name, version in versions.items()]
-        latest = {file.name: file for file in tuple(self._ended)}.values()
+        latest = self._ended.files
         rest = [file for file in latest if file.state == "refused" or file.name not in versions]
-        return sorted(signed, key=lambda file: file.version or 0, reverse=True) + rest[::-1]
+        return sorted(signed, key=lambda file: file.version or 0, reverse=True) + rest
 
     def begin(self, topic: int, by_name: bool) -> None:
         if isinstance(consumer := self._topics.for_topic(topic), _Topic):
@@ -167,7 +165,7 @@ class Receiving(Consumer):
     def _file_ended(self, file: ReceivedFile) -> None:
         name = file.name and readable(file.name)
         if name:
-            self._ended.append(FileState(name, "held" if file.path else "refused"))
+            self._ended.add(name, kept=file.path is not None)
         if file.path is None:
             failure = f"{self._folder}: {name or 'a file'} was not kept: {file.failure}"
             self._on_outcome(Outcome(name, None, readable(failure)))

@@ -12,6 +12,7 @@ from alohamesh.cli import main
 from controller.deploy import Deployment, ServiceOptions
 from controller.deploy.archives import package_files, unpack
 from controller.deploy.hosts import instance_name
+from controller.scenario import parse_scenario
 from firmware.errors import InputError
 from tests.support.lab import line_scenario, running_lab
 from tests.support.sshd import ssh_host
@@ -116,6 +117,14 @@ def test_a_dry_run_needs_no_ssh_and_shows_no_key(line, monkeypatch):
 def test_bad_labs_are_refused_before_any_host_is_touched(line, extra, message):
     with pytest.raises(InputError, match=message):
         Deployment(line("ab", extra=extra)).steps(["configure"])
+
+
+def test_each_node_is_given_its_quota(line):
+    extra = f"{RADIO}[files]\nquota_mb = 20\n{hosts(a='pi', b='pi')}quota_mb = 0"
+    (step,) = Deployment(line("ab", extra=extra)).steps(["configure"])
+    texts = {name: step.files[f"alohamesh/nodes/{name}/scenario.toml"].decode() for name in "ab"}
+    quotas = [parse_scenario(text).updates.of(name).quota_mb for name, text in texts.items()]
+    assert quotas == [20, 0]
 
 
 def test_different_names_never_share_a_folder(line):

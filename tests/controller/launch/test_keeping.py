@@ -99,3 +99,32 @@ def test_a_node_sends_but_hears_no_more_until_its_replay_guard_is_stored(
         synced.set()
     source.wait()
     assert source.failure is None and read_state(state).epochs_heard
+
+
+@pytest.mark.parametrize("protocol", ["spread", "flow"])
+def test_status_names_an_unsigned_file_after_a_restart(
+    line, start, radio, note, tmp_path, protocol
+):
+    scenario = line("ab", delivery=1)
+
+    def files_of_a_life(out, until=lambda sink: True):
+        sink = start(scenario, "b", radio, out=tmp_path / out, protocol=protocol)
+        wait_for(lambda: until(sink))
+        sink.stop(), sink.wait()
+        return [(file.name, file.state) for file in sink.daemon.status().files]
+
+    source = start(scenario, "a", radio, send=(note,), protocol=protocol)
+    held = files_of_a_life("out", lambda sink: sink.daemon.status().outcomes)
+    source.stop(), source.wait()
+    assert files_of_a_life("out") == held == [(note.name, "held")]
+    assert files_of_a_life("elsewhere") == []
+
+
+def test_a_scenario_sets_the_quota_and_the_flag_overrides_it(line, start, radio, note):
+    scenario = line("ab", extra="[files]\nquota_mb = 0.001")
+    with pytest.raises(InputError, match="free of 1,000"):
+        start(scenario, "a", radio, send=(note,))
+    with pytest.raises(InputError, match="free of 2,000"):
+        start(scenario, "a", radio, send=(note,), quota_mb=0.002)
+    with pytest.raises(InputError, match=r"files\.quota_mb: expected a number from 0"):
+        line("ab", extra="[files]\nquota_mb = -1")
