@@ -80,6 +80,13 @@ class Station:
                 node.execute(Offer(piece[0], piece[1], delivery), slot)
                 self.dispatch_events(slot)
 
+    def switch_off(self) -> None:
+        """For an emulation, whose applications outlive their node."""
+        for feed in filter(None, (self.feed, *self.feeds)):
+            feed.restart()
+        if self.consumer:
+            self.consumer.gap("the sink was switched off")
+
     def _dispatch(self, event: Event) -> None:
         match event:
             case BlockDelivered(block, topic) if self.consumer and topic not in self._rewinding:

@@ -8,13 +8,14 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from firmware.config import SESSION_STEP, NodeConfig, session_after_start
-from firmware.events import EpochsChanged, Event, GenerationDecoded, SessionOpened, SideMessage
+from firmware.config import NodeConfig
+from firmware.events import Event, GenerationDecoded, SideMessage
 from firmware.node import Node
 from firmware.protocols.base import NEVER
 from hil.apps.base import Consumer, Feed
 from hil.emulator.clocks import Burst, Clocks, PerfectClocks
 from hil.emulator.hooks import Delay, Hooks, overriding
+from hil.emulator.node_states import NodeStates
 from hil.emulator.real_time import RealTime
 from hil.station import NodeFactory, Station
 from radio.channels.base import Channel, Loss
@@ -68,16 +69,13 @@ class Emulator:
         self.feed = feed
         self.side_messages = self.side_bytes = 0
 
-        self._seed, self._key, self._make_node = seed, key, make_node
+        self._states = NodeStates(seed, key, make_node)
         self._may_send = may_send
         self._consumers = consumers or {}
         self._index = {name: index for index, name in enumerate(self.names)}
         self._name_at = {config.address: name for name, config in configs.items()}
         self._source = self._name_at.get(next(iter(configs.values())).settings.source)
         self._nodes: list[Node | None] = [None] * len(self.names)
-        self._boots = dict.fromkeys(self.names, 0)
-        self._epochs_heard: dict[str, Mapping[int, int]] = {}
-        self._last_sessions = {name: config.last_session for name, config in configs.items()}
         self._delayed: defaultdict[int, list[tuple[int, bytes, float | None]]] = defaultdict(list)
         self._broadcasts: list[tuple[int, bytes]] = []
         self._side_queue: deque[SideMessage] = deque()
@@ -196,13 +194,11 @@ class Emulator:
         """Act on a node's event, and tell the hooks."""
         if isinstance(event, SideMessage):
             self._side_queue.append(event)
-        elif isinstance(event, EpochsChanged):
-            self._epochs_heard[name] = event.epochs_heard
-        elif isinstance(event, SessionOpened):
-            self._last_sessions[name] = event.session
         elif isinstance(event, GenerationDecoded):
             for on_decode in self._on_decode:
                 on_decode(self.slot, name, event)
+        else:
+            self._states.note(name, event)
         for on_event in self._on_event:
             on_event(self.slot, name, event)
 
@@ -318,14 +314,8 @@ class Emulator:
     def _start(self, name: str) -> None:
         if self.pacing and name in self.pacing.sniffer.outside_nodes:
             return
-        boot = self.pacing.count_boot(name) if self.pacing else self._boots[name]
-        self._boots[name] += 1
-        seed = Random(f"{self._seed}/{boot}/{name}").getrandbits(64)
-        if (last_session := self._last_sessions[name]) is None:
-            last_session = boot * SESSION_STEP
-        self._last_sessions[name] = session_after_start(last_session)
-        config = replace(self.configs[name], boot=boot, last_session=last_session)
-        node = self._make_node(config, seed, self._key, self._epochs_heard.get(name))
+        boot = self.pacing.count_boot(name) if self.pacing else None
+        node = self._states.start(name, self.configs[name], boot)
         feed = self.feed if name == self._source else None
         on_event = partial(self.report, name)
         self.stations[name] = Station(node, on_event, feed, self._consumers.get(name))
@@ -338,10 +328,7 @@ class Emulator:
         if station := self.stations.pop(name, None):
             self._nodes[self._index[name]] = None
             self.clocks.book(self._index[name], NEVER)
-            for feed in filter(None, (station.feed, *station.feeds)):
-                feed.restart()
-            if station.consumer:
-                station.consumer.gap("the sink was switched off")
+            station.switch_off()
 
     def _install(self, hooks: Sequence[Hooks]) -> None:
         for hook in hooks:
