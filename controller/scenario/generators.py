@@ -52,7 +52,11 @@ def random_geometric(nodes: int, seed: int = 0, degree: float = 4.0) -> Topology
 def max_dpa(
     nodes: int, seed: int = 0, degree: float = 3.0, max_degree: int = 6, min_distance: float = 0.2
 ) -> Topology:
-    """The paper's random networks (section V-A), by a reconstruction of MAX-DPA."""
+    """The paper's random networks (section V-A), by a reconstruction of MAX-DPA.
+
+    `_Placer` puts points in a square of side sqrt(nodes). The shortest pairs are then linked, up to
+    the mean `degree`, and it starts again if they do not connect.
+    """
     _check_size(nodes)
     wanted = _pair_count(nodes, degree)
     reach = math.sqrt(nodes * degree / ((nodes - 1) * math.pi))

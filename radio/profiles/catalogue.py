@@ -1,4 +1,4 @@
-"""The profiles that a scenario can name. docs/profiles.md gives the source of each figure."""
+"""The profiles that a scenario can name. docs/units.md gives the source of each figure."""
 
 from functools import partial
 
