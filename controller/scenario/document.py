@@ -5,7 +5,8 @@ import math
 import os
 import re
 import tomllib
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path, PureWindowsPath
 from typing import Any, NoReturn
@@ -65,6 +66,14 @@ class Entry:
 
     def fail(self, cause: str) -> NoReturn:
         raise InputError(f"{self.document.place(self.keys)}: {cause}")
+
+    @contextmanager
+    def blamed(self) -> Iterator[None]:
+        """Give this place to an error from code that knows none."""
+        try:
+            yield
+        except InputError as error:
+            self.fail(str(error))
 
     def warn(self, cause: str) -> None:
         self.document.warnings.append(f"{self.document.place(self.keys)}: {cause}")

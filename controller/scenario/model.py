@@ -97,10 +97,6 @@ class RadioOptions:
         return self.profile.signal if self.profile else None
 
     @property
-    def power_dbm(self) -> float | None:
-        return self.signal.power_dbm if self.signal else None
-
-    @property
     def noise_dbm(self) -> float | None:
         if self.given_noise_dbm is None and self.signal:
             return self.signal.noise_dbm

@@ -1,25 +1,24 @@
 """The `[network]` section: listed links, a file, positions or a generator."""
 
-import math
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
-from controller.inputs.limits import MAX_COORDINATE, MAX_LINKS, MAX_SECONDS, MAX_SLOT
+from controller.inputs.limits import MAX_LINKS, MAX_SECONDS, MAX_SLOT
 from controller.scenario import generators
 from controller.scenario.document import Entry
-from controller.scenario.events import read_point, require_positions
+from controller.scenario.events import read_point
 from controller.scenario.geometry import (
-    MIN_RANGE,
     Propagation,
-    connecting_pairs,
-    pairs_within,
-    spanning_tree,
 )
 from controller.scenario.links import hyperarc_nodes, read_links, with_hyperarcs, with_interference
 from controller.scenario.model import RadioOptions
+from controller.scenario.placed_links import (
+    MOBILITY_RANGE,
+    with_far_interference,
+    with_physics,
+    with_propagation,
+)
 from controller.scenario.presence import with_presence
-from controller.scenario.propagation import PhysicalPropagation, check_placing
 from controller.scenario.timeline import Playback, Timeline
 from controller.traces.formats import READERS, read_trace
 from controller.traces.k7 import MISSING_ROWS
@@ -28,13 +27,10 @@ from controller.traces.model import Choices, Point, Trace, Waypoint, position_at
 from controller.traces.parts import describe_parts, find_parts
 from controller.traces.signals import LinkBudget
 from controller.traces.values import case_warning
-from firmware.errors import InputError, listing
+from firmware.errors import listing
 from radio.physics.model import Physics
-from radio.physics.space import Place, centre_of, with_height
+from radio.physics.space import Place, centre_of
 from radio.topology import MAX_NODES, Topology
-
-MOBILITY_RANGE = 250.0
-"""The range, in metres, of ns-2's default radio, for which most movement files were made."""
 
 # Each generator with its parameters, of which it needs the first.
 _GENERATORS: dict[str, tuple[Callable[..., Topology], tuple[str, ...]]] = {
@@ -55,10 +51,6 @@ _PARAMETERS: dict[str, Callable[[Entry], float]] = {
 }
 _GENERATOR_KEYS = [key for key in _PARAMETERS if key != "nodes"]
 _PLACING_KEYS = ("positions", "coordinates")
-_UNPHYSICAL_KEYS = (
-    "links", "range", "edge_delivery", "delivery", "hyperarcs", "interference",
-    "interference_range",
-)  # fmt: skip
 _PLAYING_KEYS = ("seconds_per_slot", "start_seconds")
 _FILE_KEYS = (*Choices._fields, "static", *_PLAYING_KEYS)
 _KEYS = (
@@ -74,17 +66,17 @@ def read_network(section: Entry, radio: RadioOptions, physics: Physics | None) -
     if len(timeline.initial.nodes) > MAX_NODES or len(timeline.initial.links) > MAX_LINKS:
         section.fail(f"has more than the limit of {MAX_NODES} nodes or {MAX_LINKS} links")
     if physics:
-        timeline = _with_physics(section, timeline, physics)
+        timeline = with_physics(section, timeline, physics)
     else:
         section.refuse(["spacing_m"], "applies only with [propagation]")
-        timeline = _with_propagation(section, timeline)
+        timeline = with_propagation(section, timeline)
     floor = section["min_delivery"].probability() if section["min_delivery"] else 0.0
     floor = max(floor - 1e-9, 0.0)  # a mean of tenths may round to just under a tenth
     topology = timeline.initial
     links = {link: s for link, s in topology.links.items() if s and s >= floor}
     patterns = {link: bits for link, bits in topology.patterns.items() if link in links}
     topology = with_hyperarcs(section, replace(topology, links=links, patterns=patterns))
-    topology = with_interference(section["interference"], _with_far_interference(section, topology))
+    topology = with_interference(section["interference"], with_far_interference(section, topology))
     if (timeline.playback and topology.hyperarcs) or (
         timeline.tracks and (topology.hyperarcs or topology.interference)
     ):
@@ -127,7 +119,7 @@ def _generated(section: Entry) -> Topology:
         {*_PARAMETERS, *_PLACING_KEYS} - {*keys}, f"does not apply to the {kind} generator"
     )
     given = {key: _PARAMETERS[key](section[key]) for key in keys if section[key] or key == keys[0]}
-    with _blamed_on(section["generator"]):
+    with section["generator"].blamed():
         return generate(**given)
 
 
@@ -199,7 +191,7 @@ def _budget(radio: RadioOptions) -> LinkBudget | None:
 
 def _read(entry: Entry, choices: Choices | None = None, budget: LinkBudget | None = None) -> Trace:
     path = entry.path()
-    with _blamed_on(entry):
+    with entry.blamed():
         trace = read_trace(path, choices, budget)
     entry.document.warnings.extend(trace.warnings)
     return trace
@@ -227,97 +219,3 @@ def _positions(
     if in_degrees and not trace.origin:
         entry.fail("the file gives metres; head its columns 'lat' and 'lon', or use 'positions'")
     return positions, trace.origin
-
-
-def _with_propagation(section: Entry, timeline: Timeline) -> Timeline:
-    """Settle how delivery follows distance; a network without links gets them from that."""
-    topology = timeline.initial
-    unlinked = not (topology.links or section["links"] or section["hyperarcs"])
-    by_distance = unlinked and bool(topology.positions)
-    model = Propagation(MOBILITY_RANGE) if timeline.propagation else None
-    if by_distance or section["range"]:
-        require_positions(section["range"] or section, topology)
-    if section["range"]:
-        model = Propagation(section["range"].number(MIN_RANGE, MAX_COORDINATE))
-    elif section["generator"]:
-        model = _fitted(topology)
-    elif by_distance and not model:
-        model = _just_connecting(section, topology)
-    if model is None:
-        section.refuse(["edge_delivery"], "applies only with 'range'")
-        return timeline
-    if edge := section["edge_delivery"]:
-        model = replace(model, edge_delivery=edge.number(0, 1, above=True))
-    if by_distance or (section["generator"] and (section["range"] or edge)):
-        with _blamed_on(section["range"] or section):
-            topology = replace(topology, links=model.links(topology.positions))
-    return replace(timeline, initial=topology, propagation=model)
-
-
-def _with_physics(section: Entry, timeline: Timeline, physics: Physics) -> Timeline:
-    """`[propagation]` makes all the links, and says who interferes."""
-    topology = timeline.initial
-    section.refuse(_UNPHYSICAL_KEYS, "does not apply with [propagation], which makes the links")
-    if section["mode"] and section["mode"].text() != "broadcast":
-        section["mode"].fail("with [propagation], every frame is a broadcast")
-    if section["file"] and topology.links:
-        section["file"].fail(
-            "gives links, which [propagation] would replace; for its places alone, name it as "
-            "'positions'"
-        )
-    if not section["generator"]:
-        section.refuse(["spacing_m"], "applies only with 'generator'")
-    scale = section["spacing_m"].number(0, 1e6, above=True) if section["generator"] else 1.0
-    require_positions(section, topology)
-
-    def antenna(point: Point) -> Point:
-        return with_height(tuple(scale * axis for axis in point), physics.path_loss.height_m)
-
-    positions = {node: antenna(topology.positions[node]) for node in topology.nodes}
-    tracks = {
-        node: [Waypoint(time, antenna(point)) for time, point in track]
-        for node, track in timeline.tracks.items()
-    }
-    check_placing(Entry(section.document, ("propagation",), {}), physics, positions, tracks)
-    model = PhysicalPropagation(physics)
-    with _blamed_on(section):
-        links = model.links(positions)
-    topology = replace(topology, links=links, positions=positions, physics=physics)
-    return replace(timeline, initial=topology, tracks=tracks, propagation=model)
-
-
-def _fitted(topology: Topology) -> Propagation:
-    """The model that gives a generated network's longest link its delivery."""
-    place = topology.positions
-    spans = ((math.dist(place[a], place[b]), s) for (a, b), s in topology.links.items())
-    return Propagation(*max(spans))
-
-
-def _just_connecting(section: Entry, topology: Topology) -> Propagation:
-    with _blamed_on(section):
-        tree = spanning_tree(topology.nodes, connecting_pairs(topology.positions))
-    reach = max(MIN_RANGE, float(f"{1.25 * tree[-1][0]:.3g}") if tree else 1.0)
-    section.warn(f"no 'range' is given: using {reach:g}, a quarter more than connects all nodes")
-    return Propagation(reach)
-
-
-def _with_far_interference(section: Entry, topology: Topology) -> Topology:
-    if not (entry := section["interference_range"]):
-        return topology
-    require_positions(entry, topology)
-    reach = entry.number(MIN_RANGE, MAX_COORDINATE)
-    sets = {node: set(heard) for node, heard in topology.interferers.items()}
-    with _blamed_on(entry):
-        for _, a, b in pairs_within(topology.positions, reach):
-            sets[a].add(b)
-            sets[b].add(a)
-    return replace(topology, interference={node: frozenset(near) for node, near in sets.items()})
-
-
-@contextmanager
-def _blamed_on(entry: Entry) -> Iterator[None]:
-    """Give the place in the scenario to an error from code that knows none."""
-    try:
-        yield
-    except InputError as error:
-        entry.fail(str(error))
