@@ -34,7 +34,6 @@ class Station:
         on_event: Callable[[Event], None],
         feed: Feed | None = None,
         consumer: Consumer | None = None,
-        store: GenerationStore | None = None,
     ) -> None:
         self.node = node
         self.feed = feed
@@ -42,7 +41,7 @@ class Station:
         """Beside `feed`: those with a `delivery`, each in a topic of its own, and all at once."""
         self.consumer = consumer
         self._on_event = on_event
-        self._store = store or GenerationStore(node.config.settings.frame_bytes)
+        self._store = GenerationStore(node.config.settings.frame_bytes)
         self._store_failed = False
         self._slot = 0
         self._rewinding: set[int] = set()

@@ -200,14 +200,12 @@ class Linearisation:
             self._solver.setBasis(self._basis)
 
 
-def climb(
-    model: Linearisation, start: Vector, reach: float, tolerance: float, max_steps: int = _MAX_STEPS
-) -> Point:
+def climb(model: Linearisation, start: Vector, reach: float, tolerance: float) -> Point:
     """Step until predictions and truth agree within the relative `tolerance`."""
     p = model.network.within_bounds(start * model.movable)
     box, last_move = np.full(len(p), reach), np.zeros(len(p))
     predictions: list[float] = []
-    for _ in range(max_steps):
+    for _ in range(_MAX_STEPS):
         moved, prediction = model.step(p, box)
         move, p = moved - p, moved
         turn = move * last_move

@@ -200,7 +200,7 @@ class Daemon:
             radio=surroundings.radio_url,
             radio_ready=runner.radio.ready,
             tuning=node.config.tuning,
-            clock=self._clock(),
+            clock=self._clock(snapshot),
             network_tag=node.networks[min(node.networks)],
             slot_ms=runner.slot_ns / 1e6,
             slot=runner.slot,
@@ -260,11 +260,10 @@ class Daemon:
         is_sink = config.settings.is_open or config.address in config.settings.sinks
         return "sink" if is_sink else "relay"
 
-    def _clock(self) -> ClockReport:
+    def _clock(self, snapshot: Snapshot) -> ClockReport:
         mode, name_of = self._surroundings.clock, self._surroundings.name_of
-        if self.node.clock is None:
+        if (clock := snapshot.clock) is None:
             return ClockReport(mode, synchronised=False)
-        clock = self.node.clock.status()
         follows = None if clock.parent is None else name_of(clock.parent)
         return ClockReport(mode, clock.synchronised, follows, clock.drift_ppm, clock.error_ms)
 

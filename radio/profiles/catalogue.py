@@ -62,12 +62,12 @@ def lora_profile(
     )
 
 
-def ax25_profile(bitrate: float, keying_s: float = 0.4) -> Profile:
+def ax25_profile(bitrate: float) -> Profile:
     """The keying time and the jitter are the defaults of `kiss://`."""
     return Profile(
         name=f"ax25-{bitrate:g}",
         frame_bytes=256,
-        airtime_s=partial(airtime.hdlc_s, bitrate=bitrate, keying_s=keying_s),
+        airtime_s=partial(airtime.hdlc_s, bitrate=bitrate, keying_s=0.4),
         signal=Signal(
             modulation="afsk" if bitrate <= 1200 else "fsk",
             frequency_hz=144.8e6 if bitrate <= 1200 else 435e6,

@@ -15,16 +15,14 @@ RESERVED_S = 60
 class AirtimeLedger:
     """Allows no frame that would put over `share` of some `window_s` on the air.
 
-    It also paces: at most `burst_s` of allowance can be saved up (by default a sixtieth of a
-    window's). A node that spent its hour in one minute would be given up by its neighbours.
+    It also paces: at most a sixtieth of a window's allowance can be saved up, or two frames.
+    A node that spent its hour in one minute would be given up by its neighbours.
     It reads no clock, so real and emulated nodes keep the same one.
     """
 
-    def __init__(
-        self, share: float, window_s: float, longest_s: float, burst_s: float | None = None
-    ) -> None:
+    def __init__(self, share: float, window_s: float, longest_s: float) -> None:
         self._share, self._window_s, self._longest_s = share, window_s, longest_s
-        self._burst_s = max(2 * longest_s, share * window_s / 60 if burst_s is None else burst_s)
+        self._burst_s = max(2 * longest_s, share * window_s / 60)
         self._paid_until_s = float("-inf")
         # When an entry stops counting, and its airtime. Close frames share one, to bound memory.
         self._entries: deque[tuple[float, float]] = deque()
@@ -57,13 +55,12 @@ class DutyCycleRadio(Wrapper):
         inner: Radio,
         share: float,
         window_s: float = 3600.0,
-        burst_s: float | None = None,
         clock_ns: Callable[[], int] = time.monotonic_ns,
         log: AirtimeLog | None = None,
     ) -> None:
         super().__init__(inner)
         longest_s = inner.airtime_s(inner.capabilities.frame_bytes)
-        self._ledger, self._clock_ns = AirtimeLedger(share, window_s, longest_s, burst_s), clock_ns
+        self._ledger, self._clock_ns = AirtimeLedger(share, window_s, longest_s), clock_ns
         self._log, self._longest_s = log, longest_s
         self._reserve_s = max(longest_s, share * RESERVED_S)
 

@@ -10,6 +10,7 @@ from firmware.wire.versions import sender_of
 from radio.base import Radio, Reception, Wrapper
 from radio.topology import Change, Topology
 
+OCCUPANCY = 0.6
 MAX_HELD = 1024
 
 
@@ -21,9 +22,9 @@ class _Heard(NamedTuple):
 class MeshRadio(Wrapper):
     """Hears what node `name` of `topology` would hear.
 
-    Slot boundaries play no part. A frame occupies `occupancy` of a slot from its arrival, and is
+    Slot boundaries play no part. A frame occupies `OCCUPANCY` of a slot from its arrival, and is
     lost if an interferer's frame or one of our own overlaps it. So nodes aligned to within
-    1 - `occupancy` of a slot behave as slotted Aloha, and others collide with two slots. At one
+    1 - `OCCUPANCY` of a slot behave as slotted Aloha, and others collide with two slots. At one
     half or less, being out of step would cost nothing.
 
     A frame is handed over once nothing can overlap it any more. It keeps its `arrival_ns`, to which
@@ -41,14 +42,13 @@ class MeshRadio(Wrapper):
         slot_s: float,
         seed: int = 0,
         changes: Iterable[Change] = (),
-        occupancy: float = 0.6,
         clock_ns: Callable[[], int] = time.monotonic_ns,
     ) -> None:
         super().__init__(inner)
         self._topology, self._name, self._seed, self._clock_ns = topology, name, seed, clock_ns
         self._names: dict[int | None, str] = {at: node for node, at in addresses.items()}
         self._slot_ns = round(slot_s * 1e9)
-        self._span_ns = round(occupancy * self._slot_ns)
+        self._span_ns = round(OCCUPANCY * self._slot_ns)
         self._random = Random(f"{seed} {name}")
         self._start_ns = clock_ns()
         self._changes = iter(changes)

@@ -124,7 +124,6 @@ class Bench:
         }
         self.byte_errors = byte_errors
         self.transmissions = deque(maxlen=1024)
-        self.collisions = 0
         self._on_air = []
         self.damaged_bytes = 0
         self.stopping = threading.Event()
@@ -208,8 +207,6 @@ class Bench:
             if listener.awake and heard == [sent]:
                 data = self._damage(listener.model.from_air(sent.packet))
                 listener.outbox.put(data, sent.end_s, self._random)
-            elif sent in heard and len(heard) > 1:
-                self.collisions += 1
 
     def _damage(self, data):
         damaged = bytearray()

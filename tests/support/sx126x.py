@@ -225,10 +225,10 @@ class Pin:
 
 
 @contextmanager
-def sx126x_stand_ins(names, monkeypatch, links=None, boards=None):
-    """`boards` gives each name's HAT. By default the three kinds take turns."""
+def sx126x_stand_ins(names, monkeypatch, links=None):
+    """The three kinds of HAT take turns."""
     air = Air(names, links)
-    for name, board in zip(names, boards or WIRINGS, strict=False):
+    for name, board in zip(names, WIRINGS, strict=False):
         air.stations[name] = Hat(name, air, board)
 
     def replace(name, real, stand_in):

@@ -10,9 +10,9 @@ from tests.support.radios import ScriptedRadio
 BYTE_S = 0.004
 
 
-def saturate(hours, **options):
+def saturate(hours):
     inner, random = ScriptedRadio(byte_s=BYTE_S), Random(0)
-    radio = DutyCycleRadio(inner, 0.01, clock_ns=inner.clock_ns, **options)
+    radio = DutyCycleRadio(inner, 0.01, clock_ns=inner.clock_ns)
     while inner.now_ns < hours * 3600e9:
         radio.send(bytes(random.choice((15, 100))))
         radio.receive(0.5)
@@ -20,9 +20,8 @@ def saturate(hours, **options):
     return inner.sent
 
 
-@pytest.mark.parametrize("burst_s", [None, 36])
-def test_no_hour_holds_more_than_its_share_and_little_is_wasted(burst_s):
-    sent = saturate(4, burst_s=burst_s)
+def test_no_hour_holds_more_than_its_share_and_little_is_wasted():
+    sent = saturate(4)
     starts_s = [at_s for at_s, _ in sent]
     totals_s = [0, *accumulate(len(frame) * BYTE_S for _, frame in sent)]
     for first, (start_s, frame) in enumerate(sent):
