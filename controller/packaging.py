@@ -39,15 +39,15 @@ def equip_for_life(
     unpacker: Unpacker,
     scenario: Scenario,
     name: str,
-    state_file: Path | None,
+    ledger_file: Path | None,
     warn: Callable[[str], None],
 ) -> None:
     """What a real node adds: versions that outlast it, and its command."""
     if unpacker.trust is None:
         return
-    if state_file is None:
+    if ledger_file is None:
         raise InputError("a node with trust must keep its state; choose a file with --state")
-    unpacker.ledger = Ledger(state_file.with_name(f"{state_file.name}.versions"))
+    unpacker.ledger = Ledger(ledger_file)
     if words := scenario.updates.of(name).on_arrival:
         folder = scenario.path.absolute().parent if scenario.path else None
         unpacker.on_arrival = ArrivalCommand(words, folder, warn)

@@ -1,7 +1,9 @@
 """The two failures a user can act on. Any other exception is a bug of ours."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from difflib import get_close_matches
+
+_FAULTS_NAMED = 3
 
 
 class InputError(ValueError):
@@ -16,6 +18,12 @@ def listing(names: Collection[str], most: int = 6) -> str:
     """Names for a message, which stays short however many there are."""
     shown = ", ".join(name for name, _ in zip(names, range(most), strict=False))
     return shown if len(names) <= most else f"{shown} and {len(names) - most} more"
+
+
+def first_few(faults: Sequence[str], rest: str) -> str:
+    """`rest` ends "and 7 more ..."."""
+    more = len(faults) - _FAULTS_NAMED
+    return "; ".join([*faults[:_FAULTS_NAMED], *[f"and {more:,} more {rest}"] * (more > 0)])
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

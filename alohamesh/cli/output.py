@@ -4,11 +4,13 @@ import io
 import json
 import sys
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from typing import TextIO
 
 import click
+
+from hil.progress import OnProgress, ignore_progress
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 _JSON_PRINTED = "alohamesh.json_printed"
@@ -65,10 +67,10 @@ def print_table(headers: Sequence[str] | None, rows: Iterable[Sequence[str]]) ->
 
 
 @contextmanager
-def progress_bar(title: str) -> Iterator[Callable[[float, float], None]]:
+def progress_bar(title: str) -> Iterator[OnProgress]:
     """Yield a function of (done, total) that moves a bar, on a terminal only."""
     if not is_terminal(sys.stderr):
-        yield lambda done, total: None
+        yield ignore_progress
         return
     from rich.console import Console
     from rich.markup import escape

@@ -21,6 +21,7 @@ from firmware.errors import InputError, JobFailed
 from firmware.protocols.base import Protocol
 from firmware.protocols.registry import PROTOCOLS, protocol_name
 from hil.apps.send_files import describe_file
+from hil.progress import OnProgress, ignore_progress
 
 DEFAULT_SEEDS = 5
 
@@ -73,7 +74,7 @@ def compare(
     seeds: int | Iterable[int] = DEFAULT_SEEDS,
     slots: int | None = None,
     jobs: int = 1,
-    progress: Callable[[float, float], None] = lambda done, total: None,
+    progress: OnProgress = ignore_progress,
 ) -> Comparison:
     """Send a file, or bytes, with each protocol and seed, within any `slots`.
 

@@ -4,10 +4,10 @@ import re
 from pathlib import Path
 
 from controller.configure import place
-from controller.launch.home import digest
 from controller.scenario import Scenario
 from firmware.errors import InputError
 from hil.control.addresses import LOOPBACK, Address, parse_address
+from radio.home import digest
 
 _FIRST_CONTROL_PORT = 20_000
 _CONTROL_PORTS = 10_000

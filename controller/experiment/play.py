@@ -9,18 +9,18 @@ from controller.experiment.exchange import Exchange
 from controller.experiment.measure import coding_sizes, held_shares, result_of
 from controller.experiment.result import EmulationResult, SinkResult
 from controller.experiment.transfer import Transfer
+from firmware.errors import first_few
 from firmware.protocols.base import NEVER
 from firmware.protocols.registry import PROTOCOLS
 from hil.emulator.meter import SAMPLE_SLOTS
+from hil.progress import OnProgress
 
-Progress = Callable[[float, float], None]
-_LACKS_NAMED = 3
 _MIN_STALL_SLOTS = 40_000
 _STALLS_WHILE_CHANGING = 10
 """A network that is still changing may heal, so it is given this many times longer."""
 
 
-def play_endless(run: Assembly, slots: int, progress: Progress) -> EmulationResult:
+def play_endless(run: Assembly, slots: int, progress: OnProgress) -> EmulationResult:
     meter = run.meter
     symbols_by_half = []
     half_slot = max(slots // 2, run.emulator.slot)
@@ -42,7 +42,7 @@ def play_endless(run: Assembly, slots: int, progress: Progress) -> EmulationResu
 
 
 def play_transfer(
-    run: Assembly, transfer: Transfer | Exchange, limit_slots: int | None, progress: Progress
+    run: Assembly, transfer: Transfer | Exchange, limit_slots: int | None, progress: OnProgress
 ) -> EmulationResult:
     emulator, meter = run.emulator, run.meter
     stall_slots = max(_MIN_STALL_SLOTS, 2 * run.settings.patience_slots)
@@ -66,7 +66,8 @@ def play_transfer(
             break
     sinks = {sink: transfer.sink_result(sink, meter) for sink in transfer.sinks}
     lacks = [f"sink {name} {sink.problem}" for name, sink in sinks.items() if not sink.complete]
-    failure = f"the transfer failed: {cause}; {_briefly(lacks)}" if lacks else None
+    named = first_few(lacks, "sinks lack it")
+    failure = f"the transfer failed: {cause}; {named}" if lacks else None
     decoded_bytes = meter.symbols * symbol_bytes if lacks else math.inf
     delivered_bytes = int(min(decoded_bytes, transfer.length_bytes))
     result = result_of(run, meter.symbols / max(emulator.slot, 1), delivered_bytes, sinks, failure)
@@ -102,8 +103,3 @@ def _gain_at_sinks(run: Assembly, transfer: Transfer | Exchange) -> int:
     decoded = sum(run.meter.sink_symbols.values())
     written = sum(map(transfer.written_bytes, transfer.consumers))
     return decoded + written + sum(node.counters.innovative_packets for node in sinks)
-
-
-def _briefly(lacks: list[str]) -> str:
-    more = len(lacks) - _LACKS_NAMED
-    return "; ".join(lacks[:_LACKS_NAMED] + [f"and {more:,} more sinks lack it"] * (more > 0))

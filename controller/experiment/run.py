@@ -7,7 +7,7 @@ from typing import Self
 
 from controller.experiment.assembly import Assembly
 from controller.experiment.measure import node_results
-from controller.experiment.play import Progress, play_endless, play_transfer
+from controller.experiment.play import play_endless, play_transfer
 from controller.experiment.result import EmulationResult
 from controller.experiment.units import in_real_units
 from controller.planning import Plan
@@ -18,6 +18,7 @@ from firmware.protocols.base import Protocol
 from firmware.protocols.flow.tuning.base import Tuner
 from hil.emulator.hooks import Hooks
 from hil.emulator.meter import SAMPLE_SLOTS
+from hil.progress import OnProgress, ignore_progress
 
 
 class Emulation(Assembly):
@@ -73,11 +74,11 @@ class Emulation(Assembly):
             for name, own in self.meter.counts().items()
         ]
 
-    def run(self, slots: int | None = None, progress: Progress | None = None) -> EmulationResult:
+    def run(self, slots: int | None = None, progress: OnProgress | None = None) -> EmulationResult:
         """`slots` counts from 0, and with a file is a limit. Afterwards it is closed."""
         self._check_open()
         self._is_open = False
-        progress = progress or (lambda done, total: None)
+        progress = progress or ignore_progress
         with self._resources:
             if self.transfer is None and (slots is None or slots <= self.slot):
                 more = f", more than the {self.slot:,} played" * bool(self.slot)
@@ -129,7 +130,7 @@ def emulate(
     hooks: Sequence[Hooks] = (),
     capture: str | Path | None = None,
     strict: bool = False,
-    progress: Progress | None = None,
+    progress: OnProgress | None = None,
 ) -> EmulationResult:
     """Send bytes, or a file into `out`/<sink>/, within any `slots`; or run an endless source."""
     return Emulation(

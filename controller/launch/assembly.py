@@ -15,7 +15,7 @@ import msgspec
 from controller.configure import place
 from controller.inputs.keys import read_key
 from controller.launch import home
-from controller.launch.keeping import STORING_PROTOCOLS, fill_queue, open_store
+from controller.launch.keeping import fill_queue, open_store
 from controller.launch.setup import NodeRequest, set_up
 from controller.packaging import equip_for_life, packer_for, unpacker_for
 from controller.scenario import Scenario
@@ -89,11 +89,11 @@ class Assembly(Closable):
         self._store = store = self._open_store(state)
         sending, receiving = self._sending(), self._receiving(state)
         if receiving and state and request.udp_out:
-            receiving.seen_batches = SeenBatches(state.path.with_name(f"{state.path.name}.batches"))
+            receiving.seen_batches = SeenBatches(state.beside("batches"))
         self._open_control_port()
         queued = self._queued(store) if store else []
         if self._unpacker:
-            path, warn = state.path if state else None, self._journal.warn
+            path, warn = state.beside("versions") if state else None, self._journal.warn
             equip_for_life(self._unpacker, self._scenario, request.name, path, warn)
         radio, config = self._open_radio(), self._setup.config
         if request.capture:
@@ -129,7 +129,7 @@ class Assembly(Closable):
         if request.out:
             self._unpacker = unpacker_for(self._scenario, request.name, request.out)
         live = request.stream_out if is_sink else None, request.udp_out
-        ended_path = state.path.with_name(f"{state.path.name}.files") if state else None
+        ended_path = state.beside("files") if state else None
         receiving = Receiving(
             self._unpacker, *live, self._journal.record, lambda: self.done, ended_path
         )
@@ -240,15 +240,15 @@ class Assembly(Closable):
 
     def _open_store(self, state: StateFile | None) -> Store | None:
         request, radio, config = self._request, self._radio_settings, self._setup.config
-        if config.protocol not in STORING_PROTOCOLS and request.quota_mb:
+        if config.protocol not in PROTOCOLS_WITH_TOPICS and request.quota_mb:
             raise InputError(f"--quota-mb needs the protocol spread or auto, not {config.protocol}")
-        if config.protocol not in STORING_PROTOCOLS or state is None:
+        if config.protocol not in PROTOCOLS_WITH_TOPICS or state is None:
             return None
         medium = f"{radio.host}:{radio.port}" if radio.scheme == "udp" else ""
         network = f"{config.settings.network_name} {'' if request.state_file else medium}"
         if (quota_mb := request.quota_mb) is None:
             quota_mb = self._scenario.updates.of(request.name).quota_mb
-        if store := open_store(state.path, network, quota_mb, self._journal.warn):
+        if store := open_store(state, network, quota_mb, self._journal.warn):
             self._resources.callback(store.close)
         return store
 

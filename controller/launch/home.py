@@ -4,7 +4,6 @@ import os
 import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from hashlib import blake2s
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -14,7 +13,7 @@ from msgspec import Meta, Struct
 from firmware.errors import InputError
 from hil.apps.receive_files import safe_file_name
 from hil.runner.state import StateFile, StateInUse
-from radio.home import home_folder
+from radio.home import digest, home_folder
 
 _MAX_NAMESAKES = 256
 _MAX_LISTING_BYTES = 1 << 16
@@ -31,10 +30,6 @@ class Listing(Struct, frozen=True, kw_only=True):
     host: str
     port: Annotated[int, Meta(gt=0, lt=65_536)]
     pid: Annotated[int, Meta(gt=0, lt=1 << 31)]
-
-
-def digest(text: str) -> str:
-    return blake2s(text.encode(errors="surrogatepass"), digest_size=6).hexdigest()
 
 
 def scenario_digest(path: Path | None) -> str:

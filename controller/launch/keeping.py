@@ -7,18 +7,17 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
 
-from controller.launch import home
 from controller.launch.setup import NodeRequest
 from firmware.errors import InputError, JobFailed
 from hil.apps.send_files import describe_file
 from hil.durable.queue import Entry, Queued
 from hil.durable.store import DEFAULT_QUOTA_MB, Store
-
-STORING_PROTOCOLS = ("spread", "auto")
+from hil.runner.state import StateFile
+from radio.home import digest
 
 
 def open_store(
-    state_path: Path, network: str, quota_mb: float | None, warn: Callable[[str], None]
+    state: StateFile, network: str, quota_mb: float | None, warn: Callable[[str], None]
 ) -> Store | None:
     """Each network has its own, or what one experiment left would be spread into the next."""
     quota_mb = DEFAULT_QUOTA_MB if quota_mb is None else quota_mb
@@ -26,7 +25,7 @@ def open_store(
         raise InputError(f"--quota-mb is a number of megabytes, not {quota_mb:g}")
     if not quota_mb:
         return None
-    folder = state_path.with_name(f"{state_path.name}.store") / home.digest(network)
+    folder = state.beside("store") / digest(network)
     try:
         return Store(folder, round(quota_mb * 1e6), warn)
     except OSError as error:
@@ -87,4 +86,4 @@ def _fingerprint(inputs: Iterable[Path], request: NodeRequest) -> str:
             with suppress(OSError):
                 stat = path.stat()
                 facts.append((os.path.realpath(path), stat.st_size, stat.st_ctime_ns))
-    return home.digest(repr((facts, request.to, request.urgent)))
+    return digest(repr((facts, request.to, request.urgent)))

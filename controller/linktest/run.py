@@ -3,12 +3,12 @@
 import logging
 import math
 import time
-from collections.abc import Callable
 
 from controller.linktest import probe
 from controller.linktest.findings import Findings, findings_of, slot_ms_of
 from controller.linktest.prober import Prober
 from firmware.errors import InputError, JobFailed
+from hil.progress import OnProgress, ignore_progress
 from radio.base import Radio
 from radio.url import profile_of
 
@@ -29,7 +29,7 @@ def run_link_test(
     probes: int = 100,
     nodes: int = 2,
     wait_s: float = 120.0,
-    progress: Callable[[float, float], None] = lambda done, total: None,
+    progress: OnProgress = ignore_progress,
 ) -> Findings:
     """`radio` is `url`, opened. Probes are counted from when a neighbour is first heard."""
     frame_bytes, slot_ms = radio.capabilities.frame_bytes, slot_ms_of(url)

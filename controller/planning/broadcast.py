@@ -1,6 +1,5 @@
 """`auto` for many sinks: the best order for the probabilities, then the reverse, and again."""
 
-from collections.abc import Callable
 from itertools import cycle, islice
 
 import networkx as nx
@@ -16,6 +15,7 @@ from controller.planning.result import Plan
 from controller.planning.search import search, search_near, thorough
 from controller.planning.starts import random_start
 from firmware.protocols.flow.budget import MAX_SINKS
+from hil.progress import OnProgress, ignore_progress
 from radio.topology import Topology
 
 _ROUGH = 3, 6, 12, 25, 60
@@ -38,7 +38,7 @@ _SEARCHED_FLOWS = 1500
 """Up to this many flows, sinks x links, the search for few sinks has its turn as well."""
 
 
-def plan_broadcast(network: Network, seed: int, progress: Callable[[float, float], None]) -> Plan:
+def plan_broadcast(network: Network, seed: int, progress: OnProgress) -> Plan:
     """Flows, where they fit, gain on an order: relays may carry a part, and links both ways."""
     p = search_orders(network, seed, progress)
     if len(network.sinks) > MAX_SINKS:
@@ -68,7 +68,7 @@ def rate_to_all(topology: Topology, source: str) -> float:
 def search_orders(
     network: Network,
     seed: int = 0,
-    progress: Callable[[float, float], None] = lambda done, total: None,
+    progress: OnProgress = ignore_progress,
 ) -> Vector:
     """The best probabilities found; the floors, if a sink is cut off or not worth the energy."""
     links, rng = Links(network), np.random.default_rng(seed)

@@ -1,7 +1,7 @@
 """`dual`: the nodes' own `DualTuner`s, run offline with no radio channel."""
 
 from collections import deque
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from operator import attrgetter
 from random import Random
@@ -21,6 +21,7 @@ from firmware.protocols.flow.tuning.dual.messages import ANCHOR_TICK
 from firmware.protocols.flow.tuning.dual.options import Options
 from firmware.protocols.flow.tuning.dual.tuner import DualTuner
 from firmware.wire.addresses import assign_addresses
+from hil.progress import OnProgress, ignore_progress
 
 SURROGATES = 200
 """The least. Up to `_MAX_EXTENSION` times as many are solved, while the objective still rises."""
@@ -91,7 +92,7 @@ def plan_dual(
     problem: Problem,
     options: Options = _DEFAULTS,
     surrogates: int = SURROGATES,
-    progress: Callable[[float, float], None] = lambda done, total: None,
+    progress: OnProgress = ignore_progress,
 ) -> Plan:
     """With a constant step the surrogates' answers circle the optimum.
 

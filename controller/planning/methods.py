@@ -8,6 +8,7 @@ from controller.planning.problem import FEW_SINKS, Problem
 from controller.planning.result import Plan
 from firmware.errors import InputError
 from firmware.protocols.flow.budget import MAX_SINKS
+from hil.progress import OnProgress, ignore_progress
 
 if TYPE_CHECKING:
     from controller.planning.network import Network, Vector
@@ -28,7 +29,7 @@ def plan(
     seed: int = 0,
     time_limit_s: float = TIME_LIMIT_S,
     gap: float = GAP,
-    progress: Callable[[float, float], None] = lambda done, total: None,
+    progress: OnProgress = ignore_progress,
 ) -> Plan:
     """Choose the probabilities that maximise the rate, less the energy cost.
 

@@ -1,6 +1,5 @@
 """The paper's successive convex approximation (section III-B), with Clarabel."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -14,6 +13,7 @@ from controller.planning.forwarders import Forwarders
 from controller.planning.network import Network, Routes, Vector
 from controller.planning.result import Plan
 from controller.planning.starts import random_start
+from hil.progress import OnProgress
 
 STARTS = 20
 MAX_SURROGATES = 200
@@ -27,9 +27,7 @@ _FEW_FORWARDERS = (
 )
 
 
-def plan_sca(
-    network: Network, routes: Routes, seed: int, progress: Callable[[float, float], None]
-) -> Plan:
+def plan_sca(network: Network, routes: Routes, seed: int, progress: OnProgress) -> Plan:
     """Start from the best of 20 random points (section V-B), and solve (18) until it stalls."""
     rng, forwarders = np.random.default_rng(seed), Forwarders(network, routes, _DENSE_FORWARDERS)
     starts = [random_start(network, rng) for _ in range(STARTS)]

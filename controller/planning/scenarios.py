@@ -1,6 +1,6 @@
 """Planning for a whole scenario, as `plan`, `sweep` and the Python API offer it."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 
 from controller import planning
@@ -10,6 +10,7 @@ from controller.planning.methods import GAP, METHODS, TIME_LIMIT_S
 from controller.planning.result import Plan
 from controller.scenario import Scenario, check_reachable
 from firmware.errors import InputError
+from hil.progress import OnProgress, ignore_progress
 
 SCENARIO_METHODS = (*METHODS, "given", "running")
 _NO_SENSING = "The model is of slotted Aloha: it leaves out carrier sensing. Emulation has it."
@@ -22,7 +23,7 @@ def plan(
     seed: int = 0,
     time_limit_s: float = TIME_LIMIT_S,
     gap: float = GAP,
-    progress: Callable[[float, float], None] = lambda done, total: None,
+    progress: OnProgress = ignore_progress,
 ) -> Plan:
     """Find the probabilities that maximise the rate at slot 0, less the energy cost.
 

@@ -1,6 +1,5 @@
 """`auto`: climbs from several starts, choosing forwarders afresh in dense or large networks."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import islice
 from operator import attrgetter
@@ -12,6 +11,7 @@ from controller.planning.network import Network, Routes, Vector
 from controller.planning.routing import route_flows
 from controller.planning.slp import Point, climb
 from controller.planning.starts import varied_starts
+from hil.progress import OnProgress, ignore_progress
 
 _ROUGH = 2e-3
 """The relative tolerance of a climb that only has to tell good starts from bad."""
@@ -53,7 +53,7 @@ def search(
     routes: Routes,
     effort: Effort,
     seed: int = 0,
-    progress: Callable[[float, float], None] = lambda done, total: None,
+    progress: OnProgress = ignore_progress,
 ) -> Point:
     rng, forwarders = np.random.default_rng(seed), Forwarders(network, routes)
     total = effort.starts + effort.finalists

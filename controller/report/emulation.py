@@ -6,7 +6,6 @@ from collections import deque
 from controller.experiment import Emulation, EmulationResult
 from controller.experiment.exchange import Exchange
 from controller.experiment.measure import held_shares
-from controller.experiment.play import Progress
 from controller.experiment.transfer import Transfer
 from controller.report import raster
 from controller.report.content import (
@@ -25,6 +24,7 @@ from controller.scenario import Scenario
 from firmware.errors import listing
 from hil.emulator.hooks import Hooks
 from hil.emulator.meter import SAMPLE_SLOTS
+from hil.progress import OnProgress
 from radio.channels.base import Loss
 from radio.topology import Change, Jammer, JammerChange, LinkChange, NodeChange
 
@@ -51,7 +51,7 @@ class EmulationRecorder(Hooks):
         self._time_left = TimeLeft()
 
     def run(
-        self, emulation: Emulation, slots: int | None = None, progress: Progress | None = None
+        self, emulation: Emulation, slots: int | None = None, progress: OnProgress | None = None
     ) -> EmulationResult:
         def note_progress(done: float, total: float) -> None:
             self._time_left.add(done / total, time.monotonic())

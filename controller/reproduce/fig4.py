@@ -1,6 +1,6 @@
 """Fig. 4: the rate of the running averages, as the dual method works on a random network."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -16,6 +16,7 @@ from controller.planning.starts import random_start
 from controller.reproduce import plotting
 from controller.scenario.generators import max_dpa, paper_session
 from firmware.protocols.flow.tuning.dual.options import Options
+from hil.progress import OnProgress, ignore_progress
 
 
 class _Setting(NamedTuple):
@@ -65,7 +66,7 @@ def fig4(
     nodes: int = 40,
     iterations: int = 8000,
     seed: int = 0,
-    progress: Callable[[float, float], None] = lambda done, total: None,
+    progress: OnProgress = ignore_progress,
 ) -> Fig4:
     topology = max_dpa(nodes, seed)
     problem = Problem(topology, *paper_session(topology))

@@ -4,7 +4,7 @@ The paper does not give the links of its Fig. 5, so this network is our own.
 """
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -16,6 +16,7 @@ from controller.reproduce import plotting
 from controller.scenario import Scenario, parse_scenario
 from firmware.events import GenerationDecoded
 from hil.emulator.hooks import Hooks
+from hil.progress import OnProgress, ignore_progress
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -112,7 +113,7 @@ class _Observer(Hooks):
 def fig6(
     slots: int = 70_000,
     seed: int = 0,
-    progress: Callable[[float, float], None] = lambda done, total: None,
+    progress: OnProgress = ignore_progress,
 ) -> Fig6:
     """Node 4 joins three sevenths of the way through, as in the paper's text."""
     join_slot = slots * 3 // 7
@@ -146,9 +147,7 @@ def write_fig6(result: Fig6, out: Path) -> list[Path]:
     return plotting.save(figure, out / "fig6", ("tuning", "series", *Point._fields), rows)
 
 
-def _run(
-    text: str, tuning: str, slots: int, seed: int, progress: Callable[[float, float], None]
-) -> Run:
+def _run(text: str, tuning: str, slots: int, seed: int, progress: OnProgress) -> Run:
     as_in_paper = tuning == "dual"
     scenario = parse_scenario(text, overrides={"transport.window": 1} if as_in_paper else {})
     observer = _Observer(scenario)

@@ -11,6 +11,7 @@ from multiprocessing import get_context
 
 from controller.planning import Problem, plan
 from controller.scenario.generators import max_dpa, paper_session
+from hil.progress import OnProgress, ignore_progress
 
 PAPER = {
     7: {"heuristic": 0.1883, "sca": 0.3103, "global": 0.3138, "orthogonal": 0.3144},
@@ -60,7 +61,7 @@ def table1(
     *,
     seed: int = 0,
     jobs: int = 1,
-    progress: Callable[[float, float], None] = lambda done, total: None,
+    progress: OnProgress = ignore_progress,
 ) -> list[Cell]:
     """Plan `networks` networks of each size. A time limit of zero leaves out branch and bound."""
     cases = [(nodes, seed + index) for index in range(networks) for nodes in sizes]

@@ -1,7 +1,7 @@
 """From what a caller asks for, to a sweep and its result."""
 
 import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from numbers import Integral
@@ -31,6 +31,7 @@ from firmware.protocols.base import Protocol
 from firmware.protocols.flow.tuning.base import Tuner
 from firmware.protocols.flow.tuning.registry import TUNERS, tuner_name
 from firmware.protocols.registry import PROTOCOLS, protocol_name
+from hil.progress import OnProgress, ignore_progress
 from hil.storage import check_output
 
 Described = str | Path | Scenario | Mapping[str, Any]
@@ -52,7 +53,7 @@ def sweep(
     out: str | Path | None = None,
     jobs: int = 1,
     scheduler: str | None = None,
-    progress: Callable[[float, float], None] = lambda done, total: None,
+    progress: OnProgress = ignore_progress,
 ) -> SweepResult:
     """Plan every combination of settings and seeds or, with `slots` or `send_bytes`, emulate it."""
     workers: Workers = workers_here(jobs)

@@ -14,13 +14,14 @@ from controller.sweep.result import SweepResult
 from controller.sweep.table import open_table
 from firmware import RELEASE
 from firmware.errors import InputError
+from hil.progress import OnProgress, ignore_progress
 
 
 def run_sweep(
     sweep: Sweep,
     out: Path,
     workers: Workers | None = None,
-    progress: Callable[[float, float], None] = lambda done, total: None,
+    progress: OnProgress = ignore_progress,
     warn: Callable[[str], None] = lambda message: None,
 ) -> SweepResult:
     """Without `workers`, there is a process for each core."""

@@ -43,7 +43,7 @@ class StateFile:
         self.path = path
         path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
         # The state file itself is replaced at each save, so it cannot carry the lock.
-        self._lock = path.with_name(f"{path.name}.lock").open("ab")
+        self._lock = self.beside("lock").open("ab")
         try:
             fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
             remove_drafts(path)
@@ -58,6 +58,10 @@ class StateFile:
         except BaseException:
             self.close()
             raise
+
+    def beside(self, kind: str) -> Path:
+        """For what else the node keeps, which the same lock covers."""
+        return self.path.with_name(f"{self.path.name}.{kind}")
 
     def save(self, epochs_heard: dict[int, int]) -> None:
         self.epochs_heard = epochs_heard

@@ -13,13 +13,12 @@ import os
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from hashlib import blake2s
 from pathlib import Path
 from typing import NamedTuple, Self
 
 from firmware.errors import InputError
 from radio.disk import remove_drafts, replacing
-from radio.home import home_folder
+from radio.home import digest, home_folder
 
 log = logging.getLogger(__name__)
 
@@ -56,8 +55,7 @@ class AirtimeLog:
 
     @classmethod
     def of(cls, transmitter: str, window_s: float) -> Self:
-        name = blake2s(transmitter.encode(), digest_size=6).hexdigest()
-        return cls(home_folder() / "airtime" / f"{name}.txt", window_s)
+        return cls(home_folder() / "airtime" / f"{digest(transmitter)}.txt", window_s)
 
     def recall(self, now_s: float) -> list[Sent]:
         """The frames that may still count, oldest first, on today's clock."""

@@ -1,19 +1,20 @@
 """Replaying captures: is every transmission the same again, and which files were sent?"""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
+from firmware.errors import first_few
 from hil.capture.replay.difference import Difference
 from hil.capture.replay.recovery import MAX_LISTENERS, RecoveredFile, Recovery
 from hil.capture.replay.rerun import Rerun
 from hil.capture.storage.reader import Capture, interleave
+from hil.progress import OnProgress
 
 NOT_COMPARABLE = "made by another release, not comparable"
 _RECORDS_PER_PROGRESS = 4096
-_LACKS_NAMED = 3
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ def replay(
     *,
     out: str | Path | None = None,
     key: bytes | None = None,
-    progress: Callable[[float, float], None] | None = None,
+    progress: OnProgress | None = None,
 ) -> ReplayResult:
     """Replay one run, from one capture or from one of each node. Files go into `out`/<sink>/."""
     paths = [paths] if isinstance(paths, str | Path) else paths
@@ -112,6 +113,4 @@ def _failure(captures: list[Capture], files: list[RecoveredFile]) -> str | None:
         for file in files
         if not file.path and (file.name or file.sink not in served)
     ]
-    if (more := len(lacks) - _LACKS_NAMED) > 0:
-        lacks[_LACKS_NAMED:] = [f"and {more:,} more copies are missing"]
-    return f"{names}: {'; '.join(lacks)}" if lacks else None
+    return f"{names}: {first_few(lacks, 'copies are missing')}" if lacks else None
