@@ -3,15 +3,18 @@
 import gc
 from collections import deque
 
+from controller.devtools.faults.case import RIVALS
 from firmware.coding.subfield import SUBFIELDS
-from firmware.events import BlockDelivered, Event, Gap
+from firmware.events import BatchDelivered, BlockDelivered, Event, Gap
 from firmware.node import Node
 from firmware.wire.content import KIND_BYTES, Kind, split_file_header
 from hil.emulator.hooks import Hooks
 from radio.topology import Change, NodeChange
 
-MOST_ENTRIES = 128
+_MOST_ENTRIES = 128
 """In any table of a node in a small network. The longest is a window of 127 generations."""
+_MOST_ENTRIES_OF_RIVAL = 1024
+"""One holds its whole file, and `flood` remembers this many packets."""
 _AUDIT_SLOTS = 4000
 _CAP_TOLERANCE = 1.2
 _BURST_FRAMES = 50
@@ -57,6 +60,8 @@ class Safety(Hooks):
         elif isinstance(event, BlockDelivered):
             self.blocks += 1
             self._check_block(node, event.topic, event.block)
+        elif isinstance(event, BatchDelivered):
+            self.blocks += 1
 
     def on_change(self, change: Change) -> None:
         if isinstance(change, NodeChange) and change.action != "join":
@@ -64,7 +69,8 @@ class Safety(Hooks):
 
     def audit(self) -> None:
         for station in self.emulator.stations.values():
-            check_bounds(station.node, MOST_ENTRIES)
+            is_rival = station.node.config.protocol in RIVALS
+            check_bounds(station.node, _MOST_ENTRIES_OF_RIVAL if is_rival else _MOST_ENTRIES)
 
     def _check_block(self, sink: str, topic: int, block: bytes) -> None:
         delivered = self._delivered.setdefault((sink, topic), bytearray())

@@ -11,7 +11,7 @@ from pprint import pformat
 
 import click
 
-from controller.devtools.faults.case import PROTOCOLS, draw_case
+from controller.devtools.faults.draw import PROTOCOLS, draw_case
 from controller.devtools.faults.simulation import Outcome, simulate
 from firmware.events import (
     BlockDelivered,
@@ -43,7 +43,7 @@ def _give_up(*_: object) -> None:
     raise TimeoutError(f"still running after {_MOST_CPU_S} s of CPU")
 
 
-def _run_seed(seed: int, protocol: str, verbose: bool = False) -> tuple[Outcome, float]:
+def _run_seed(seed: int, protocol: str | None, verbose: bool = False) -> tuple[Outcome, float]:
     """Returns the CPU time too."""
     case, started_s = draw_case(seed, protocol), time.process_time()
     if verbose:
@@ -57,7 +57,7 @@ def _run_seed(seed: int, protocol: str, verbose: bool = False) -> tuple[Outcome,
 
 
 def _run_seeds(
-    seeds: range, protocol: str, processes: int, verbose: bool
+    seeds: range, protocol: str | None, processes: int, verbose: bool
 ) -> Iterator[tuple[Outcome, float]]:
     if processes == 1 or verbose:
         yield from (_run_seed(seed, protocol, verbose) for seed in seeds)
@@ -69,33 +69,28 @@ def _run_seeds(
 @click.command()
 @click.argument("first", type=click.IntRange(0))
 @click.argument("last", type=click.IntRange(0), required=False)
-@click.option("--protocol", type=click.Choice(PROTOCOLS), default="flow", show_default=True)
+@click.option("--protocol", type=click.Choice(list(PROTOCOLS)), help="In place of each seed's own.")
 @click.option("--processes", "-j", type=click.IntRange(1, 256), default=1, show_default=True)
 @click.option(
     "--verbose", "-v", is_flag=True, help="Print each case, and its events as they occur."
 )
-def main(first: int, last: int | None, protocol: str, processes: int, verbose: bool) -> None:
+def main(first: int, last: int | None, protocol: str | None, processes: int, verbose: bool) -> None:
     """Run the firmware under the faults that each seed from FIRST to LAST picks."""
     seeds = range(first, (first if last is None else last) + 1)
     if not 0 < seeds.stop - first <= _MOST_SEEDS:
         raise click.UsageError(f"FIRST to LAST must span 1 to {_MOST_SEEDS:,} seeds")
-    complete = explained = broken = slots = 0
+    repeated = broken = slots = 0
     cpu_s = 0.0
     for outcome, spent_s in _run_seeds(seeds, protocol, processes, verbose):
         slots, cpu_s = slots + outcome.slots, cpu_s + spent_s
-        if verbose:
-            click.echo("".join(f"{failure}\n" for failure in outcome.failures), nl=False)
+        repeated += bool(outcome.sent_again)
         if outcome.violation:
             broken += 1
             click.echo(f"seed {outcome.seed}, slot {outcome.slots}: {outcome.violation}")
-            options = f"--protocol {protocol} --verbose"
+            options = f"--protocol {protocol} --verbose" if protocol else "--verbose"
             click.echo(f"  replay: python -m controller.faults {outcome.seed} {options}")
-        elif outcome.failures:
-            explained += 1
-        else:
-            complete += 1
     click.echo(
-        f"seeds: {len(seeds):,}; complete: {complete:,}; failed for a true cause: {explained:,}; "
-        f"violations: {broken:,} ({slots:,} slots, {cpu_s:.1f} s of CPU)"
+        f"seeds: {len(seeds):,}; violations: {broken:,}; with a file sent again: {repeated:,} "
+        f"({slots:,} slots, {cpu_s:.1f} s of CPU)"
     )
     sys.exit(1 if broken else 0)

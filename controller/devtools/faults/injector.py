@@ -56,7 +56,7 @@ class Injector(Hooks):
         emulator, nodes = self.emulator, incident.nodes
         links = self._case.scenario.topology.links
         running = [name for name in nodes if name in emulator.stations]
-        endings = self._agenda[incident.slot + max(int(incident.slots), 1)]
+        endings = self._agenda[max(incident.end_slot, incident.slot + 1)]
         match incident.kind:
             case "reboot":
                 for name in running:

@@ -6,24 +6,21 @@ from random import Random
 
 from controller.devtools.faults.case import Case
 from controller.devtools.faults.checks import Violation
+from controller.devtools.faults.workload import Workload
 from firmware.events import Event, SinkLeftBehind
-from hil.apps.base import Consumer
 from hil.apps.receive_files import FileConsumer, ReceivedFile
 from hil.apps.send_files import SentFile, describe_file
 from hil.apps.topics import ByTopic, Outbox
-from hil.emulator.hooks import Hooks
 from radio.topology import Change, NodeChange
 
 
-class Outboxes(Hooks):
-    """Stands in for `Load`. The recipients are the sinks and the source, less the sender."""
+class Outboxes(Workload):
+    """The recipients are the sinks and the source, less the sender."""
 
     def __init__(self, case: Case, folder: Path) -> None:
         self._folder = folder
         self._members = (*case.scenario.sinks, case.scenario.source)
         self.sent = bytearray()
-        self.failures: list[str] = []
-        """Always empty: a verdict that doubts a sink does not release it from the promise."""
         self._senders: dict[Path, str] = {}
         self._kept: set[tuple[str, str]] = set()
         self._given_up: set[tuple[str, int]] = set()
@@ -35,20 +32,18 @@ class Outboxes(Hooks):
             self._senders[path] = sender
             self.sent += Outbox(sender).header_on_air(path, describe_file(path)).encode() + content
         self._outboxes = {sender: self._fill_outbox(sender) for sender in case.senders}
-        self.consumers: dict[str, Consumer] = {
+        self.consumers = {
             name: ByTopic(partial(FileConsumer, folder / name, partial(self._file_ended, name)))
             for name in self._members
         }
 
-    @property
-    def finished(self) -> bool:
+    def is_over(self) -> bool:
         return all(outbox.finished for outbox in self._outboxes.values())
 
     def close(self) -> None:
         for outbox in self._outboxes.values():
             outbox.close()
-        for consumer in self.consumers.values():
-            consumer.close()
+        super().close()
 
     def on_slot(self, slot: int) -> None:
         for sender, outbox in self._outboxes.items():

@@ -12,14 +12,21 @@ from msgspec.structs import replace
 from controller.configure import node_configs, settings_for
 from controller.devtools.faults.case import Case
 from controller.devtools.faults.checks import Safety, Violation
+from controller.devtools.faults.datagrams import Datagrams
 from controller.devtools.faults.injector import Injector
-from controller.devtools.faults.load import Load
 from controller.devtools.faults.outboxes import Outboxes
+from controller.devtools.faults.patience import Patience
+from controller.devtools.faults.promise import AMPLE_PATIENCE_SLOTS, is_impatient
+from controller.devtools.faults.runners import Runners
+from controller.devtools.faults.series import Series
+from controller.devtools.faults.workload import Workload
 from controller.experiment.clocks import drifting_clocks
+from controller.experiment.side_channel import side_channel_hooks
 from firmware.config import SESSION_MODULUS, SESSION_STEP, NodeConfig
 from firmware.node import Node
 from hil.emulator.emulator import Emulator
 from hil.emulator.hooks import Hooks
+from hil.emulator.node_states import NodeStates
 
 STALL_SLOTS = 30_000
 """A healed network hangs if nothing moves for this long, beyond the source's patience."""
@@ -36,8 +43,8 @@ _KEY = b"the fault simulation's key"
 class Outcome:
     seed: int
     slots: int
-    failures: tuple[str, ...]
-    """Copies that the source reported as lacking, each with its cause. These are no bugs."""
+    sent_again: tuple[str, ...]
+    """The files that were begun before the promise held, and did not reach every live sink."""
     violation: str | None
 
 
@@ -45,14 +52,20 @@ def simulate(case: Case, hooks: Sequence[Hooks] = ()) -> Outcome:
     with TemporaryDirectory(prefix="alohamesh-faults-") as folder:
         simulation = _Simulation(case, Path(folder), hooks)
         violation = None
-        with closing(simulation.load):
+        with closing(simulation.workload):
             try:
                 simulation.run()
             except Violation as error:
                 violation = str(error)
             except Exception:
                 violation = f"an exception was raised\n{traceback.format_exc().rstrip()}"
-    return Outcome(case.seed, simulation.emulator.slot, tuple(simulation.load.failures), violation)
+    return Outcome(case.seed, simulation.mesh.slot, simulation.sent_again, violation)
+
+
+def _workload(case: Case, folder: Path) -> Workload:
+    if case.load == "datagrams":
+        return Datagrams(case, folder)
+    return Outboxes(case, folder) if case.senders else Series(case, folder)
 
 
 class _Simulation:
@@ -64,58 +77,73 @@ class _Simulation:
         configs = {name: replace(c, last_session=last_session) for name, c in configs.items()}
         cap = min(config.max_probability for config in configs.values())
         self._stall_slots = round(STALL_SLOTS * max(_USUAL_PROBABILITY / cap, 1))
-        self.load = Outboxes(case, folder) if case.senders else Load(case, folder)
-        self._safety = Safety(self.load.sent)
-        self.emulator = Emulator(
-            scenario.topology,
-            configs,
-            case.seed,
-            clocks=drifting_clocks(scenario, case.seed, settings.frame_bytes),
-            feed=self.load if isinstance(self.load, Load) else None,
-            consumers=self.load.consumers,
-            hooks=[Injector(case), self._safety, self.load, *hooks],
-            key=_KEY if case.authenticated else None,
-            make_node=self._make_node,
-        )
+        self.workload = workload = _workload(case, folder)
+        self.sent_again: tuple[str, ...] = ()
+        self._safety = Safety(workload.sent)
+        checks = [self._safety] if case.senders else [self._safety, Patience(case)]
+        side_channel = side_channel_hooks(scenario, case.tuning)
+        hooks = [Injector(case), *checks, workload, *side_channel, *hooks]
+        key = _KEY if case.authenticated else None
+        self.mesh: Emulator | Runners
+        if case.real_time:
+            states = NodeStates(case.seed, key, self._make_node)
+            self.mesh = Runners(case, configs, states, workload, hooks)
+        else:
+            self.mesh = Emulator(
+                scenario.topology,
+                configs,
+                case.seed,
+                backoff_steps=scenario.backoff_steps,
+                clocks=drifting_clocks(scenario, case.seed, settings.frame_bytes),
+                feed=workload.feed,
+                consumers=workload.consumers,
+                hooks=hooks,
+                key=key,
+                make_node=self._make_node,
+            )
 
     def run(self) -> None:
-        self.emulator.run(self._case.healing_slot + 1)
+        self.mesh.run(self._case.healing_slot + 1)
         self._safety.audit()
         if self._case.lost_source_slot is not None:
             self._await_quiet()
-            self.emulator.power(self._case.scenario.source, on=True)
+            self.mesh.power(self._case.scenario.source, on=True)
         self._await_verdicts()
-        if self._case.catch_up:
-            self._await_copies()
+        self.sent_again = self.workload.send_again()
+        if self.sent_again and is_impatient(self._case):
+            self._restart_source_with_patience()
+        self._await_verdicts()
+        self._await(lambda: not self.workload.unserved_sinks(), "a live sink never gets it all")
         self._await_agreement()
         self._await_quiet()
         self._safety.audit()
 
+    def _restart_source_with_patience(self) -> None:
+        self._settings = replace(self._settings, patience_slots=AMPLE_PATIENCE_SLOTS)
+        configs, source = self.mesh.configs, self._case.scenario.source
+        configs[source] = replace(configs[source], settings=self._settings)
+        self.mesh.reboot(source)
+
     def _await_verdicts(self) -> None:
         """For a dead sink, a source may wait in proportion to the time taken so far."""
         patience_slots, share = self._settings.patience_slots, 3 if self._case.lost_sink else 0
-        self._await(lambda: self.load.finished, "the transfer hangs", patience_slots, share)
-
-    def _await_copies(self) -> None:
-        self._await(lambda: not self.load.unserved_sinks(), "a live sink never gets the file")
+        self._await(self.workload.is_over, "the transfer hangs", patience_slots, share)
 
     def _await_agreement(self) -> None:
-        def agreed() -> bool:
+        def settled() -> bool:
+            if not self._case.goes_by_flow:  # A relay need not fetch what all the sinks have.
+                return not self.workload.half_done()
             return len({node.snapshot().transfer.status for node in self._nodes()}) == 1
 
-        def settled() -> bool:
-            """Where sinks catch up, a relay need not fetch what they all have."""
-            return not self.load.half_done() if self._case.catch_up else agreed()
-
         self._await(settled, "the nodes never agree that the transfer is over")
-        for sink in self.load.half_done():
+        for sink in self.workload.half_done():
             raise Violation(f"{sink} still waits for the rest of something that is over")
 
     def _await_quiet(self) -> None:
         def stays_quiet() -> bool:
             frames = self._safety.frames
-            self.emulator.run(_QUIET_SLOTS)
-            allowed = _QUIET_PROBABILITY * _QUIET_SLOTS * len(self.emulator.stations)
+            self.mesh.run(_QUIET_SLOTS)
+            allowed = _QUIET_PROBABILITY * _QUIET_SLOTS * len(self.mesh.stations)
             return self._safety.frames - frames <= allowed
 
         self._await(stays_quiet, "the mesh never falls quiet")
@@ -123,28 +151,28 @@ class _Simulation:
     def _await(
         self, done: Callable[[], bool], complaint: str, grace_slots: int = 0, grace_share: int = 0
     ) -> None:
-        emulator = self.emulator
-        progress, moved_slot = self._progress(), emulator.slot
+        mesh = self.mesh
+        progress, moved_slot = self._progress(), mesh.slot
         while not done():
-            emulator.run(_STRIDE_SLOTS)
+            mesh.run(_STRIDE_SLOTS)
             if (now := self._progress()) != progress:
-                progress, moved_slot = now, emulator.slot
+                progress, moved_slot = now, mesh.slot
             limit_slots = self._stall_slots + max(grace_slots, grace_share * moved_slot)
-            if emulator.slot - moved_slot > limit_slots:
+            if mesh.slot - moved_slot > limit_slots:
                 raise Violation(f"{complaint}: nothing has moved since slot {moved_slot}")
-            if emulator.slot > _MOST_SLOTS:
+            if mesh.slot > _MOST_SLOTS:
                 raise Violation("the transfer never ends")
 
     def _progress(self) -> object:
         """Changes when a sink delivers a block, or the source hears of it."""
-        source = self.emulator.stations.get(self._case.scenario.source)
+        source = self.mesh.stations.get(self._case.scenario.source)
         if source is None or self._case.senders:  # Its snapshot would flit between topics.
             return self._safety.blocks
         transfer = source.node.snapshot().transfer
         return self._safety.blocks, transfer.in_flight.start, transfer.acknowledged, transfer.failed
 
     def _nodes(self) -> list[Node]:
-        return [station.node for station in self.emulator.stations.values()]
+        return [station.node for station in self.mesh.stations.values()]
 
     def _make_node(
         self, config: NodeConfig, seed: int, key: bytes | None, epochs: Mapping[int, int] | None

@@ -8,50 +8,80 @@ from click.testing import CliRunner
 from msgspec.structs import replace
 
 from controller.configure import settings_for
-from controller.devtools.faults.case import Case, Incident, draw_case
+from controller.devtools.faults.case import Case, Incident
 from controller.devtools.faults.command import main
+from controller.devtools.faults.draw import PROTOCOLS, draw_case
+from controller.devtools.faults.promise import promised_from_slot
 from controller.devtools.faults.simulation import simulate
 from controller.scenario import Scenario
 from controller.scenario.model import TransportOptions
 from firmware.node import Node
+from firmware.protocols.base import NEVER
 from firmware.protocols.flow.neighbours import Neighbours
 from firmware.protocols.flow.transport import sink
 from firmware.protocols.flow.transport.sink import Sink
 from firmware.protocols.flow.transport.source import Source
 from firmware.protocols.flow.transport.transport import Transport
+from firmware.protocols.rivals.deluge import Deluge
 from firmware.protocols.spread import reports
 from firmware.protocols.spread.access import Access
+from firmware.protocols.spread.catalogue import Catalogue
 from firmware.protocols.spread.generations import KEPT_FINISHED, Generations
 from firmware.protocols.spread.protocol import Spread
 from firmware.protocols.spread.transfer import Transfer
 from firmware.wire import block, v1
 from firmware.wire.manifest import Manifest
 from hil.apps import topics
+from hil.apps.batches import SeenBatches
 from hil.apps.receive_files import _Download
 from hil.emulator.hooks import Hooks
+from hil.runner.runner import Runner
 from radio.topology import Topology
 from tests.support.spread import both_ways
 
-SEEDS = {"flow": 36, "spread": 10, "auto": 6}
+SEEDS = 40
+FEATURES = {
+    **{name: lambda case, name=name: case.protocol == name for name in PROTOCOLS},
+    "central": lambda case: case.tuning == "central",
+    "dual": lambda case: case.tuning == "dual",
+    "runners of flow": lambda case: case.real_time and case.goes_by_flow,
+    "runners of spread": lambda case: case.real_time and case.protocol == "spread",
+    "signal strengths": lambda case: case.scenario.topology.physics,
+    "carrier sense": lambda case: case.scenario.backoff_steps,
+    "datagrams by flow": lambda case: case.load == "datagrams" and case.goes_by_flow,
+    "datagrams by spread": lambda case: case.load == "datagrams" and case.senders,
+}
 
 
-@pytest.mark.parametrize(
-    ("protocol", "seed"), [(name, seed) for name, count in SEEDS.items() for seed in range(count)]
-)
-def test_the_firmware_keeps_its_promises(protocol, seed):
-    violation = simulate(draw_case(seed, protocol)).violation
-    replay = f"python -m controller.faults {seed} --protocol {protocol} --verbose"
-    assert not violation, f"{violation}\nreplay: {replay}"
+def small_cases(protocol, needs, first_seed=0):
+    """To save time, only small cases that have the fault which a bug needs are run."""
+    cases = (draw_case(seed, protocol) for seed in range(first_seed, 3000))
+    return (case for case in cases if len(case.scenario.topology.nodes) < 5 and needs(case))
+
+
+def assert_keeps_its_promises(case):
+    violation = simulate(case).violation
+    assert not violation, f"{violation}\nreplay: python -m controller.faults {case.seed} --verbose"
+
+
+@pytest.mark.parametrize("seed", range(SEEDS))
+def test_the_firmware_keeps_its_promises(seed):
+    assert_keeps_its_promises(draw_case(seed))
+
+
+@pytest.mark.parametrize("feature", FEATURES)
+def test_each_protocol_driver_channel_and_load_keeps_them(feature):
+    assert_keeps_its_promises(next(small_cases(None, FEATURES[feature], SEEDS)))
 
 
 def test_seeds_cover_every_fault_and_extreme_and_their_settings_fit():
-    cases = [draw_case(seed) for seed in range(500)]
+    cases = [draw_case(seed, "flow") for seed in range(500)]
     fitted = [settings_for(case.scenario, authenticated=case.authenticated) for case in cases]
     assert min(settings.frame_bytes for settings in fitted) == 95
     assert {1, 120} <= {settings.generation_size for settings in fitted}
     assert {1, 127} <= {settings.window_generations for settings in fitted}
-    assert {case.tuning for case in cases} == {"local", "planned", "fixed"}
-    assert len({incident.kind for case in cases for incident in case.incidents}) == 6
+    assert {case.tuning for case in cases} == {"local", "planned", "fixed", "central", "dual"}
+    assert len({incident.kind for case in cases for incident in case.incidents}) == 9
     rebooted = Counter(
         "source" if name == case.scenario.source else name in case.scenario.sinks
         for case in cases
@@ -87,7 +117,8 @@ def outgrows_memory(case):
     return max(case.lengths_bytes) > KEPT_FINISHED * size * case.scenario.radio.frame_size
 
 
-def test_a_seed_gives_the_same_frames_again():
+@pytest.mark.parametrize("real_time", [False, True])
+def test_a_seed_gives_the_same_frames_again(real_time):
     class Tape(Hooks):
         def __init__(self):
             self.frames = []
@@ -96,7 +127,8 @@ def test_a_seed_gives_the_same_frames_again():
             self.frames.append(frame)
 
     first, second = Tape(), Tape()
-    assert simulate(draw_case(3), [first]) == simulate(draw_case(3), [second])
+    case = next(small_cases(None, lambda case: case.real_time == real_time))
+    assert simulate(case, [first]) == simulate(case, [second])
     assert first.frames == second.frames != []
 
 
@@ -197,11 +229,9 @@ def has(kind):
     ],
 )
 def test_a_planted_bug_is_caught(monkeypatch, plant, needs, complaint):
-    """To save time, only small cases that have the fault which the bug needs are run."""
     plant(monkeypatch)
-    cases = (case for case in map(draw_case, range(2000)) if needs(case))
-    small = (case for case in cases if len(case.scenario.topology.nodes) < 5)
-    assert any(complaint in (simulate(case).violation or "") for case in small)
+    cases = small_cases("flow", lambda case: case.tuning == "local" and needs(case))
+    assert any(complaint in (simulate(case).violation or "") for case in cases)
 
 
 def a_refusal_is_not_passed_on(patch):
@@ -249,10 +279,87 @@ def beacons_never_slow_down(patch):
 )
 def test_a_bug_planted_in_spread_is_caught(monkeypatch, plant, needs, complaint):
     plant(monkeypatch)
-    cases = (draw_case(seed, "spread") for seed in range(2000))
-    small = (case for case in cases if len(case.scenario.topology.nodes) < 5 and needs(case))
-    small = (case for case in small if not case.senders)
-    assert any(complaint in (simulate(case).violation or "") for case in small)
+    cases = small_cases("spread", lambda case: not case.senders and needs(case))
+    assert any(complaint in (simulate(case).violation or "") for case in cases)
+
+
+def a_late_frame_is_kept_for_ever(patch):
+    def serve(real, runner):
+        return 1_000_000 if runner.late_slots > 3 else real(runner)
+
+    wrap(patch, Runner, "_serve_slots", serve)
+
+
+def a_restart_forgets_the_batches_delivered(patch):
+    patch.setattr(SeenBatches, "add", lambda *_: True)
+
+
+def a_missed_batch_is_not_repaired(patch):
+    patch.setattr(Catalogue, "missing_from", lambda *_: [])
+    patch.setattr(Catalogue, "next_to_name", lambda *_: None)
+
+
+def a_rival_serves_only_once(patch):
+    def hear(real, self, *request):
+        if not self.counters.paced_frames:
+            real(self, *request)
+
+    wrap(patch, Deluge, "_hear_request", hear)
+
+
+def has_batches(case):
+    return case.load == "datagrams" and (has("reboot")(case) or has("outage")(case))
+
+
+@pytest.mark.parametrize(
+    ("plant", "protocol", "needs", "complaint"),
+    [
+        (a_late_frame_is_kept_for_ever, "spread", has("overload"), "nothing has moved"),
+        (a_restart_forgets_the_batches_delivered, "spread", has_batches, "twice"),
+        (a_missed_batch_is_not_repaired, "spread", has_batches, "never gets it all"),
+        (a_rival_serves_only_once, "deluge", bool, "nothing has moved"),
+    ],
+)
+def test_a_bug_planted_elsewhere_is_caught(monkeypatch, plant, protocol, needs, complaint):
+    plant(monkeypatch)
+    assert any(complaint in (simulate(c).violation or "") for c in small_cases(protocol, needs))
+
+
+def star(protocol, *incidents, patience_slots=None, **rest):
+    transport = TransportOptions(patience_slots=patience_slots)
+    topology = Topology(tuple("abc"), both_ways("bac"))
+    scenario = Scenario("a", ("b", "c"), topology, transport=transport)
+    healing_slot = max(incident.end_slot for incident in incidents)
+    return Case(0, scenario, protocol, incidents=incidents, healing_slot=healing_slot, **rest)
+
+
+@pytest.mark.parametrize("protocol", [name for name in PROTOCOLS if name != "flow"])
+def test_files_are_promised_whatever_befalls_the_nodes(protocol):
+    case = star(protocol, Incident(50, "outage", tuple("abc"), 900), patience_slots=300)
+    assert promised_from_slot(case) == 0
+
+
+def test_flow_promises_what_a_patient_source_begins_once_its_sinks_stay_on():
+    sink_off, source_off = Incident(5, "outage", ("c",), 90), Incident(200, "outage", ("a",), 9)
+    assert promised_from_slot(star("flow", source_off)) == 0
+    assert promised_from_slot(star("flow", sink_off, source_off)) == 96
+    assert promised_from_slot(star("flow", source_off, patience_slots=300)) == NEVER
+
+
+@pytest.mark.parametrize(("protocol", "sent_again"), [("flow", ("file0",)), ("auto", ())])
+@pytest.mark.parametrize(
+    ("incident", "patience_slots", "length_bytes"),
+    [
+        pytest.param(Incident(600, "reboot", ("c",), 1), None, 1_500_000, id="a sink restarts"),
+        pytest.param(Incident(0, "partition", ("c",), 3000), 300, 50_000, id="it is left behind"),
+    ],
+)
+def test_the_limit_of_flow_is_real_and_auto_is_free_of_it(
+    protocol, sent_again, incident, patience_slots, length_bytes
+):
+    case = star(protocol, incident, patience_slots=patience_slots, lengths_bytes=(length_bytes,))
+    outcome = simulate(case)
+    assert (outcome.violation, outcome.sent_again) == (None, sent_again)
 
 
 def test_being_left_behind_is_no_excuse_for_a_sink_of_spread(monkeypatch):
@@ -261,24 +368,18 @@ def test_being_left_behind_is_no_excuse_for_a_sink_of_spread(monkeypatch):
         own = spread.catalogue.by_topic.get(spread.node.roster.source_topic)
         return [] if own and own.acks.at_source and own.source is None else frames
 
-    star = Topology(tuple("abc"), both_ways("bac"))
-    scenario = Scenario("a", ("b", "c"), star, transport=TransportOptions(patience_slots=300))
-    late = (Incident(0, "outage", ("c",), 1000),)
-    case = Case(0, scenario, "spread", catch_up=True, incidents=late, healing_slot=1000)
+    case = star("spread", Incident(0, "outage", ("c",), 1000), patience_slots=300)
     assert not simulate(case).violation
     wrap(monkeypatch, Spread, "transmit", transmit)
-    assert "never gets the file" in simulate(case).violation
+    assert "never gets it all" in simulate(case).violation
 
 
 def test_a_sink_that_was_left_behind_is_owed_every_file_of_every_sender(monkeypatch):
-    star = Topology(tuple("abc"), both_ways("bac"))
-    scenario = Scenario("a", ("b", "c"), star, transport=TransportOptions(patience_slots=300))
-    late = {"incidents": (Incident(0, "outage", ("c",), 5000),), "healing_slot": 5000}
     load = {"senders": tuple("aab"), "lengths_bytes": (5000,) * 3}
-    case = Case(0, scenario, "spread", catch_up=True, **late, **load)
+    case = star("spread", Incident(0, "outage", ("c",), 5000), patience_slots=300, **load)
     assert not simulate(case).violation
     monkeypatch.setattr(topics, "file_topic", lambda sender, name: 1 + ord(sender))
-    assert "never gets the file" in simulate(case).violation
+    assert "never gets it all" in simulate(case).violation
 
 
 def test_being_left_behind_is_no_excuse_for_a_sink_that_hangs(monkeypatch):
@@ -309,7 +410,7 @@ def test_sessions_that_follow_the_boot_count_are_caught(monkeypatch):
 
 def test_a_failure_prints_a_command_that_replays_it(monkeypatch):
     every_frame_is_remembered(monkeypatch)
-    batch = CliRunner().invoke(main, ["0", "3"])
+    batch = CliRunner().invoke(main, ["0", "3", "--protocol", "flow"])
     complaint, replay = batch.output.splitlines()[:2]
     assert batch.exit_code == 1
     again = CliRunner().invoke(main, replay.split("python -m controller.faults")[1].split())
