@@ -78,8 +78,10 @@ def scratch(tmp_path):
 @each([page for page in PAGES if blocks(page, "toml", *RUNNERS)])
 def test_the_blocks_work_in_page_order(path, scratch):
     found = blocks(path, "toml", *RUNNERS)
-    if path.name == "tutorial.md":  # Its blocks make one script.
-        found = [("python", "\n".join(code for _, code in found))]
+    if path.name == "tutorial.md":  # Its blocks make one shell session, and one script.
+        found = [(name, "\n".join(code for _, code in blocks(path, name))) for name in RUNNERS]
+        (scratch / ".venv/bin").mkdir(parents=True)
+        (scratch / ".venv/bin/activate").touch()  # `run` puts this environment on the path.
     for language, code in found:
         if language == "toml":
             if "multicast" in tomllib.loads(code):
