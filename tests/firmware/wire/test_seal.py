@@ -5,7 +5,7 @@ import pytest
 from firmware.config import NodeConfig
 from firmware.node import Node
 from firmware.wire.frame import FLAG_AUTHENTICATED, BadFrame
-from firmware.wire.seal import Authenticator
+from firmware.wire.seal import Authenticator, Tags
 from firmware.wire.versions import decode
 from tests.support.flow import control_frame, fit_settings
 
@@ -131,3 +131,62 @@ def test_the_table_of_senders_is_bounded_and_keeps_those_it_has():
     listener = Party(0xFFFE, stored=dict.fromkeys(range(4096), 0))
     assert listener.refusal(Party(5000).say()) == "table_full"
     assert listener.refusal(Party(7, boot=1).say()) is None
+
+
+def test_a_frame_is_refused_again_at_once_and_after_later_ones():
+    speaker, listener = Party(1, sequence=0xFFFD), Party(2)
+    frames = []
+    for _ in range(4):
+        frames.append(speaker.say())
+        assert listener.refusal(frames[-1]) is None
+        assert {listener.refusal(raw) for raw in frames} == {"replayed"}
+
+
+def test_an_old_epoch_is_refused_although_its_sequence_number_comes_next():
+    old, listener = Party(1, sequence=1).say(), Party(2)
+    assert listener.refusal(Party(1, boot=1).say()) is None
+    assert listener.refusal(old) == "replayed"
+
+
+def test_only_a_neighbours_restart_ends_our_epoch():
+    """If its next epoch did, two nodes would renew theirs, and store them, with every frame."""
+    one, other = Party(1, boot=1), Party(2, boot=1)
+    for _ in range(3):
+        other.refusal(one.say())
+        one.refusal(other.say())
+    epoch = other.seal.epochs_heard[1]
+    other.seal.end_epoch()
+    one.refusal(other.say())
+    other.seal.unsaved = False
+    other.refusal(one.say())
+    assert (other.seal.epochs_heard[1], other.seal.unsaved) == (epoch, False)
+
+
+@pytest.mark.parametrize(
+    ("quoted", "was_ahead", "used"),
+    [(-1, False, 0), (0, False, 1), (5, True, 6), ((LAST_BOOT << 24) - 1, True, 0)],
+    ids=["behind", "ours", "ahead", "the last, after which it would wrap"],
+)
+def test_a_speaker_moves_past_the_epoch_that_a_neighbour_quotes(quoted, was_ahead, used):
+    speaker, listener, first_epoch = Party(1, boot=1), Party(2), 1 << 24
+    assert speaker.seal.overtake(first_epoch + quoted) == was_ahead
+    listener.refusal(speaker.say())
+    assert listener.seal.epochs_heard == {1: first_epoch + used}
+
+
+@pytest.mark.parametrize(
+    ("behind", "disputed"), [(0, False), (255, False), (256, True), (-1, True)]
+)
+def test_a_refused_frame_is_disputed_unless_it_is_merely_late(behind, disputed):
+    listener, refused = Party(2), (101 - behind) & 0xFFFF
+    listener.refusal(Party(1, boot=1, sequence=100).say())
+    dispute = listener.seal.dispute(control_frame(1, refused))
+    assert dispute == ((1, refused, 101, 1 << 24) if disputed else None)
+    assert listener.rebooted().seal.dispute(control_frame(1, refused)).epoch == 1 << 24
+
+
+def test_retagging_changes_the_key_and_leaves_other_frames_alone():
+    tags = Tags(b"another key")
+    assert tags.retag(Party(1).say()) == Party(1, key=b"another key").say()
+    for raw in (Party(1, key=None).say(), b"", bytes((0xA2, FLAG_AUTHENTICATED)) + bytes(7)):
+        assert tags.retag(raw) == raw
