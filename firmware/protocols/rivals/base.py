@@ -119,6 +119,8 @@ class Rival(Protocol):
         return [] if frame is None else [frame]
 
     def receive(self, frame: v2.Frame, slot: int) -> None:
+        if len(frame.payload) > self.payload_bytes:  # It could not be passed on.
+            raise BadFrame("malformed")
         self.hear(frame, slot)
         if self._sending and self._quiet_slot == NEVER:
             self._quiet_slot = slot + self._linger_slots
