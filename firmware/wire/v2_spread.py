@@ -213,8 +213,8 @@ def describe(raw: bytes, manifests: dict[tuple[int, int], Manifest]) -> FrameInf
         data, unwrap = manifest.unpack(generation, message.packet), manifest.unwrap
         size = manifest.size_of(generation)
         packet = CodedPacket(generation, size, data, partial(unwrap, generation))
-    bitmap, offset = int.from_bytes(message.acks or b"", "little"), 8 * message.acks_offset
-    sinks = [offset + bit for bit in range(bitmap.bit_length()) if bitmap >> bit & 1]
+    bitmap = enumerate(message.acks or b"", message.acks_offset)
+    sinks = [8 * at + bit for at, byte in bitmap if byte for bit in range(8) if byte >> bit & 1]
     return FrameInfo(
         frame,
         v2.SEQUENCE_MODULUS,
