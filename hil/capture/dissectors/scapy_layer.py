@@ -147,15 +147,15 @@ class AlohameshV2Layer(AlohameshLayer):
 def field_at(frame: bytes, offset: int) -> tuple[str, slice]:
     """The name and extent of the field that holds this byte of a well-formed frame."""
     layer = AlohameshLayer(frame)
-    built: Any = b""
+    rest: Any = frame
     start, names = 0, []
     for field in layer.fields_desc:
-        built = field.addfield(layer, built, layer.getfieldval(field.name))
+        rest, _ = field.getfield(layer, rest)
         names.append(field.name)
-        if isinstance(built, bytes):  # Otherwise the next field shares its byte.
-            if offset < len(built):
-                return "/".join(names), slice(start, len(built))
-            start, names = len(built), []
+        if isinstance(rest, bytes):  # Otherwise the next field shares its byte.
+            if offset < (end := len(frame) - len(rest)):
+                return "/".join(names), slice(start, end)
+            start, names = end, []
     raise ValueError(f"the frame has no byte {offset}")
 
 
