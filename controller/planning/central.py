@@ -34,7 +34,7 @@ class CentralController:
         """Take a node's report. A malformed one is ignored."""
         try:
             report = msgspec.json.decode(message, type=LinkReport)
-        except msgspec.DecodeError:
+        except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
             return
         if report.address in self._names:
             self._reports[self._names[report.address]] = slot, report

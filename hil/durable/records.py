@@ -25,7 +25,7 @@ def read_last(path: Path, kind: type[Record]) -> Record | None:
         if line == _line(body := line.partition(b" ")[2]):
             try:
                 return msgspec.json.decode(body, type=kind)
-            except msgspec.DecodeError:
+            except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
                 continue
     return None
 

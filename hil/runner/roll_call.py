@@ -91,7 +91,7 @@ class RollCall:
             parts = split_file_header(self.heard.popleft())
             try:
                 message = msgspec.msgpack.decode(parts[1] if parts else b"", type=_MESSAGES)
-            except (msgspec.DecodeError, UnicodeDecodeError):
+            except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
                 continue
             if isinstance(message, _Question):
                 self._answer(message)
