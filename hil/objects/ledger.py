@@ -2,21 +2,21 @@
 
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Literal
+from typing import Annotated, Literal
 from urllib.parse import unquote
 
 import msgspec
-from msgspec import Struct
+from msgspec import Meta, Struct
 
 from firmware.errors import InputError
-from hil.objects.package import Refused
+from hil.objects.package import MAX_VERSION, Refused
 from radio.disk import replacing
 
 MAX_NAMES = 20_000
 
 
 class Held(Struct, frozen=True):
-    version: int
+    version: Annotated[int, Meta(ge=0, le=MAX_VERSION)]
     digest: str
     """Of the package's header."""
     installed: bool = False
