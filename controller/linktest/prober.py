@@ -18,6 +18,8 @@ _KEPT_SAMPLES = 2000
 _MOST_DRIFT = 200e-6
 """Between two crystals."""
 _TAIL_SHARE = 0.025
+_BUNCHED_PROBES = 100
+"""A sender or a modem that has stalled may catch up by this many at once."""
 
 LinkIds = tuple[int, int]
 
@@ -34,6 +36,12 @@ class _Neighbour:
     chances: int = 0
     samples: deque[tuple[float, float]] = field(default_factory=lambda: deque(maxlen=_KEPT_SAMPLES))
     """Each probe's arrival on our clock, and that less its departure on the sender's."""
+
+    def could_send(self, header: Header, arrival_s: float) -> bool:
+        """Whether this probe can be of the same run as the last."""
+        periods = (arrival_s - self.samples[-1][0]) * 1000 / self.last.period_ms
+        in_step = header.number - self.last.number <= periods + _BUNCHED_PROBES
+        return in_step and header.sent_us >= self.last.sent_us
 
     def jitter_s(self) -> float:
         """The span of the middle 95% of delays, once the clocks' drift is taken out."""
@@ -95,7 +103,7 @@ class Prober:
         sender, neighbour = header.sender, self._neighbours.get(header.sender)
         if neighbour is None and len(self._neighbours) == MAX_NODES:
             return
-        if neighbour is None or header.sent_us < neighbour.last.sent_us:  # It has started anew.
+        if neighbour is None or not neighbour.could_send(header, arrival_s):
             neighbour = self._neighbours[sender] = _Neighbour(header)
         elif header.number <= neighbour.last.number:
             return
