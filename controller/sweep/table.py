@@ -6,6 +6,7 @@ A row is appended as each run ends, on one line, so a kill can tear only the las
 import csv
 import fcntl
 import io
+import math
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -22,6 +23,8 @@ from radio.disk import replacing
 
 _MAX_ERROR_CHARACTERS = 1000
 _MAX_LINE_BYTES = 1 << 24
+_MAX_FIGURE = 1e300
+"""A sum of larger ones would overflow."""
 _FORMULA_MARKS = ("=", "+", "-", "@")
 _ELSEWHERE = "give another --out, or delete the file to start afresh"
 
@@ -169,6 +172,8 @@ def _figure(cell: str, column: str, place: str) -> float | str | None:
     if column in NAME_COLUMNS:
         return cell or None
     try:
+        if cell and _MAX_FIGURE < abs(float(cell)) < math.inf:
+            raise ValueError("too large")
         return rounded(float(cell)) if cell else None
     except ValueError as error:
         raise InputError(f"{place}: {column}: expected a number, not {quoted(cell)}") from error

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator
 from decimal import Decimal
 
+from controller.inputs.limits import MAX_NUMBER_CHARACTERS
 from controller.inputs.text import quoted
 from controller.scenario.document import parse_document
 from firmware.errors import InputError
@@ -12,7 +13,8 @@ from firmware.errors import InputError
 MAX_RUNS = 1_000_000
 _NUMBER = r"[-+]?\d{1,18}(?:\.\d{1,18})?"
 _RANGE = re.compile(rf"({_NUMBER})\.\.({_NUMBER})(?::({_NUMBER}))?")
-_TOKEN = re.compile(r""""(?:\\.|[^"\\])*"|'[^']*'|[][{},]""")
+_VAST_NUMBER = re.compile(rf"\b0[xob]\w{{{MAX_NUMBER_CHARACTERS}}}")
+_TOKEN = re.compile(r"""(?<!\\)"(?:\\.|[^"\\])*"|'[^']*'|[][{},]""")
 
 
 def parse_values(text: str) -> tuple[object, ...]:
@@ -54,6 +56,8 @@ def _range(match: re.Match[str], room: int) -> list[float]:
 def _value(item: str) -> object:
     if not item or not item.isprintable():
         raise InputError(f"expected a value, not {quoted(item)}")
+    if _VAST_NUMBER.search(item):
+        raise InputError(f"{quoted(item)} holds a number that is too long")
     try:
         value = parse_document(f"value = {item}", None, {})["value"].value
     except InputError as error:

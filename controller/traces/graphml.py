@@ -10,6 +10,9 @@ from controller.traces.rows import plain_heading
 from controller.traces.values import node_name
 from controller.traces.xml_documents import parse_xml
 
+_MAX_DEFAULTS = 100
+"""Each is copied to every node or edge."""
+
 
 def recognises(source: Source) -> bool:
     return source.head.startswith("<") and "graphml" in source.head
@@ -21,12 +24,12 @@ def read(source: Source, choices: Choices) -> Trace:
         source.fail(f"holds {len(graphs)} graphs; expected one")
     if graphs[0].find(".//hyperedge") is not None:
         source.fail("has hyperedges, which name no sender; write them as a scenario's hyperarcs")
-    node_attributes = _Attributes(root, "node")
+    node_attributes = _Attributes(source, root, "node")
     nodes = [
         (node_name(source, f"node {index}", element.get("id")), node_attributes.values(element))
         for index, element in enumerate(graphs[0].iter("node"), 1)
     ]
-    known = _Attributes(root, "edge")
+    known = _Attributes(source, root, "edge")
     edges = _edges(source, graphs[0], known)
     trace = read_edges(source, choices, known.titles.values(), edges, (name for name, _ in nodes))
     return with_positions(source, trace, nodes)
@@ -43,8 +46,9 @@ def _edges(source: Source, graph: Element, known: "_Attributes") -> Iterator[Edg
 class _Attributes:
     """The `<key>` declarations for one kind of element. One name may have a key for each type."""
 
-    def __init__(self, root: Element, kind: str) -> None:
-        self.ids: dict[str, set[str | None]] = {}
+    def __init__(self, source: Source, root: Element, kind: str) -> None:
+        self._names: dict[str | None, str] = {}
+        """By the key's id."""
         self.titles: dict[str, str] = {}
         """As written, with any unit."""
         self._defaults: dict[str, str] = {}
@@ -52,15 +56,16 @@ class _Attributes:
             if key.get("for", "all") in (kind, "all"):
                 name = plain_heading(title := key.get("attr.name") or key.get("id", ""))
                 self.titles[name] = title
-                self.ids.setdefault(name, set()).add(key.get("id"))
+                self._names[key.get("id")] = name
                 if default := key.findtext("default"):
                     self._defaults[name] = default.strip()
+        if len(self._defaults) > _MAX_DEFAULTS:
+            source.fail(f"gives defaults for more than {_MAX_DEFAULTS} attributes of each {kind}")
 
-    def values(self, element: Element) -> dict[str, str | None]:
-        return {title: self._value(element, name) for name, title in self.titles.items()}
-
-    def _value(self, element: Element, name: str) -> str | None:
-        for data in element.findall("data"):
-            if data.get("key") in self.ids.get(name, ()):
-                return (data.text or "").strip()
-        return self._defaults.get(name)
+    def values(self, element: Element) -> dict[str, str]:
+        own = {
+            self._names[data.get("key")]: (data.text or "").strip()
+            for data in reversed(element.findall("data"))
+            if data.get("key") in self._names
+        }
+        return {self.titles[name]: value for name, value in (self._defaults | own).items()}

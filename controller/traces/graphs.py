@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
+from controller.inputs.limits import MAX_NUMBER_CHARACTERS
 from controller.inputs.text import numbered_lines, quoted
 from controller.traces import link_tables
 from controller.traces.coordinates import metres, place
@@ -20,7 +21,7 @@ _END = r"\([^(){}]*\)|[^\s,;{}]+"
 """The nodes of a grid are tuples."""
 _EDGE_LINE = re.compile(rf"\s*({_END})[\s,;]+({_END})(?:[\s,;]+(\{{.*\}}))?\s*")
 _NUMPY_SCALAR = re.compile(r"np\.(?:float|u?int)\d+")
-_LONGEST_EDGE_LINE = 4096
+_LONGEST_EDGE_LINE = MAX_NUMBER_CHARACTERS
 
 
 def recognises_node_link(source: Source) -> bool:

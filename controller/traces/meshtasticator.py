@@ -2,7 +2,7 @@
 
 import re
 
-from controller.inputs.limits import MAX_NESTING
+from controller.inputs.limits import MAX_NESTING, MAX_NUMBER_CHARACTERS
 from controller.inputs.text import quoted
 from controller.traces.coordinates import metres
 from controller.traces.model import Choices, Source, Trace
@@ -54,9 +54,14 @@ def _parse(source: Source) -> object:
                 raise yaml.YAMLError(f"nested over {MAX_NESTING} deep")
             if isinstance(event, yaml.AliasEvent):
                 raise yaml.YAMLError("aliases can expand without bound; write each node out")
+            if isinstance(event, yaml.ScalarEvent) and len(event.value) > MAX_NUMBER_CHARACTERS:
+                cause = f"a value is longer than {MAX_NUMBER_CHARACTERS} characters"
+                raise yaml.MarkedYAMLError(problem=cause, problem_mark=event.start_mark)
         return yaml.load(text, loader)
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else None
         source.fail(f"cannot be read as YAML: {error.problem}", line)
     except (yaml.YAMLError, ValueError) as error:
         source.fail(f"cannot be read as YAML: {error}")
+    except (LookupError, AttributeError):  # PyYAML takes a tag on trust.
+        source.fail("cannot be read as YAML: a value is not of the type that its !!tag names")
