@@ -55,8 +55,9 @@ def _parse(source: Source) -> object:
             if isinstance(event, yaml.AliasEvent):
                 raise yaml.YAMLError("aliases can expand without bound; write each node out")
             if isinstance(event, yaml.ScalarEvent) and len(event.value) > MAX_NUMBER_CHARACTERS:
-                cause = f"a value is longer than {MAX_NUMBER_CHARACTERS} characters"
-                raise yaml.MarkedYAMLError(problem=cause, problem_mark=event.start_mark)
+                raise yaml.YAMLError(
+                    f"{quoted(event.value)} is longer than {MAX_NUMBER_CHARACTERS} characters"
+                )
         return yaml.load(text, loader)
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else None

@@ -89,7 +89,7 @@ def test_a_sweep_refuses_figures_too_large_to_average():
         ("0:\n  x: 1\n  y: !!bool 2\n", "cannot be read as YAML"),
         ("0:\n  x: 1\n  y: !!timestamp 2\n", "cannot be read as YAML"),
         ("0:\n  x: 1\n  y: !!int ''\n", "cannot be read as YAML"),
-        (f"0:\n  x: 1\n  y: {VAST}\n", "line 3: .* longer than"),
+        (f"0:\n  x: 1\n  y: {VAST}\n", "0xfff.* is longer than"),
         (f"a b {{'pdr': 0.5}}\nb c {{'pdr': {VAST}}}\n", "line 2: expected two names"),
         (graphml('<key id="k{}"><default>1</default></key>', 101), "defaults for more than 100"),
     ],
