@@ -1,6 +1,7 @@
 """Where a sink puts each kind of block, and how each file or stream ended."""
 
 import logging
+import os
 from collections.abc import Callable
 from pathlib import Path
 
@@ -164,7 +165,10 @@ class Receiving(Consumer):
 
     def _file_ended(self, file: ReceivedFile) -> None:
         name = file.name and readable(file.name)
-        if name:
+        if name and file.path and file.path.name == Path(file.name or "").name:
+            # A package's own sender decides its folder, and the ledger names it by that.
+            self._ended.add(readable(os.path.relpath(file.path, self._folder)), kept=True)
+        elif name:
             self._ended.add(name, kept=file.path is not None)
         if file.path is None:
             failure = f"{self._folder}: {name or 'a file'} was not kept: {file.failure}"

@@ -10,6 +10,7 @@ from controller.monitor.client import find_node
 from controller.scenario.newcomer import load_as_newcomer
 from firmware.errors import InputError
 from hil.capture.replay.run import replay
+from hil.objects.signing import write_key_pair
 from hil.runner.pace import Pace
 from tests.support.lab import wait_for
 
@@ -126,3 +127,13 @@ def test_replay_takes_no_message_of_a_roll_call_for_a_file(line, start, radio, n
     result = replay(capture, out=tmp_path / "again")
     assert result.failure is None and [file.name for file in result.files] == [note.name]
     assert [path.name for path in (tmp_path / "again/b").iterdir()] == [note.name]
+
+
+def test_status_names_a_signed_file_once_and_by_its_place(line, start, radio, note, tmp_path):
+    write_key_pair(tmp_path / "operator")
+    scenario = line("ab", extra='[security]\nsign_with = "operator"', sinks="all")
+    alone = load_as_newcomer(None, "z", {"security.trust": str(tmp_path / "operator.pub")})
+    newcomer = start(alone, "z", radio, out=tmp_path / "z")
+    start(scenario, "a", radio, send=(note,), impose_links=False)
+    wait_for(lambda: newcomer.daemon.status().outcomes)
+    assert [file.name for file in newcomer.daemon.status().files] == ["a/note.txt"]
