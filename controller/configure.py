@@ -53,13 +53,19 @@ def choose_protocol(scenario: Scenario, asked: str | None, flow_option: str | No
         return "spread"
     if scenario.updates.are_signed:  # Only spread can fetch a false piece again.
         return "spread"
-    set_for_flow = (
-        scenario.coding != CodingOptions(),
-        scenario.transport.window,
-        scenario.parameters,
-        scenario.topology.hyperarcs,
-    )
-    return "flow" if any(set_for_flow) else "auto"
+    return "flow" if _is_set_for_flow(scenario) else "auto"
+
+
+def _is_set_for_flow(scenario: Scenario) -> bool:
+    """A sink that restarts loses a file by flow, so only settings that spread lacks choose it."""
+    if scenario.transport.window or scenario.parameters or scenario.topology.hyperarcs:
+        return True
+    try:
+        if scenario.coding != CodingOptions():
+            settings_for(scenario, protocol="spread")
+    except InputError:
+        return True
+    return False
 
 
 def for_protocol(scenario: Scenario, protocol: str, among: Iterable[str]) -> Scenario:

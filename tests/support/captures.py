@@ -29,6 +29,7 @@ FORK = """
 [multicast]
 source = "a"
 sinks = ["c", "d"]
+protocol = "flow"
 [network]
 links = [
   { from = "a", to = "b", delivery = 0.9 },

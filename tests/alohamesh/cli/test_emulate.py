@@ -102,7 +102,7 @@ def test_running_out_of_slots_says_which_sink_lacks_what(scenario, tmp_path):
         ("delivery = 0.9", "delivery = 1.9", "1.9"),
         ('to = "d", delivery = 0.9', 'to = "d", delivery = 0.9, back = 0', "answer"),
         ('from = "c", to = "d"', 'from = "x", to = "d"', "reach"),
-        ("[network]", "[network", "line 4"),
+        ("[network]", "[network", "line 5"),
         ("[coding]", "[radio]\nframe_size = 95\n[coding]", "cannot hold"),
     ],
 )
@@ -177,3 +177,25 @@ def test_sigterm_leaves_no_partial_file(scenario, tmp_path):
             process.terminate()
         assert json.load(process.stdout) == {"error": "interrupted"}
     assert copies(tmp_path) == {}
+
+
+RESTART = '[[events]]\nslot = 300\nreboot = "d"'
+
+
+@pytest.mark.parametrize(
+    ("setting", "protocol", "status"),
+    [
+        ("", "spread", 0),
+        ("[coding]\ngeneration_size = 8\nsymbol_size = 200", "spread", 0),
+        ("[coding]\ngeneration_size = 64\nsymbol_size = 200", "flow", None),
+        ("[coding]\ngeneration_size = 8\nsymbol_size = 200\n[transport]\nwindow = 2", "flow", 1),
+    ],
+)
+def test_auto_loses_a_file_to_a_restart_only_under_settings_that_spread_lacks(
+    scenario, tmp_path, setting, protocol, status
+):
+    network = scenario.read_text().split("[coding]")[0].replace('"flow"', '"auto"')
+    scenario.write_text(f"{network}{setting}\n{RESTART}")
+    outcome = send(scenario, tmp_path, Random(1).randbytes(20_000), "--json")
+    assert json.loads(outcome.stdout)["protocol"] == protocol
+    assert status in (None, outcome.exit_code)

@@ -136,7 +136,7 @@ def test_spread_takes_datagrams_from_any_node_and_a_restart_repeats_none(line, s
         ({"key": "k"}, {"key": "x"}, "a neighbour has another key"),
         ({"key": "k"}, {}, "a neighbour has no key"),
         ({}, {"key": "k"}, "this node has no key"),
-        ({}, {"extra": "[coding]\ngeneration_size = 9"}, "settings differ from ours"),
+        ({}, {"extra": "[transport]\nwindow = 9"}, "settings differ from ours"),
     ],
 )
 def test_a_misfit_neighbour_is_explained(line, start, radio, note, caplog, ours, theirs, message):
