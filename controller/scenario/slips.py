@@ -45,6 +45,7 @@ _SLIPS = [
     (r'^[^[{]*=\s*((?:"_*"|[\w.]+)\s*,.*\S)', "is a list without its [square brackets]"),
     (r"(,\s*\})", "has a comma before the closing brace; drop it"),
     (r"^\s*([\w.-]+\s*=)\s*$", "has no value; give one on this line, or leave the key out"),
+    (r"^\s*(\[+[^\W\d][\w.-]*)\s*$", "lacks its closing ]"),
     (rf"{_VALUE}((?:[^\W\d]|[./~\\])[^,\]}}=]*+)(?!=)", 'is text, which needs quotes: "..."'),
 ]  # fmt: skip
 

@@ -102,7 +102,7 @@ def test_running_out_of_slots_says_which_sink_lacks_what(scenario, tmp_path):
         ("delivery = 0.9", "delivery = 1.9", "1.9"),
         ('to = "d", delivery = 0.9', 'to = "d", delivery = 0.9, back = 0', "answer"),
         ('from = "c", to = "d"', 'from = "x", to = "d"', "reach"),
-        ("[network]", "[network", "line 5"),
+        ("[network]", "[network", "line 5: not valid TOML: '[network' lacks its closing ]"),
         ("[coding]", "[radio]\nframe_size = 95\n[coding]", "cannot hold"),
     ],
 )
