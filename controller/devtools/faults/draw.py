@@ -55,11 +55,11 @@ def draw_case(seed: int, protocol: str | None = None) -> Case:
     picked = Random(f"{seed}/protocol").choices(list(PROTOCOLS), list(PROTOCOLS.values()))[0]
     case = _with_protocol(_draw_flow_case(seed), protocol or picked)
     for vary, chance in (
-        (_with_signal_strengths, 0.08),
+        (_with_signal_strengths, 0.05),
         (_with_carrier_sense, 0.08),
         (_with_datagrams, 0.12),
         (_with_side_channel, 0.12),
-        (_with_runners, 0.06),
+        (_with_runners, 0.05),
     ):
         if (random := Random(f"{seed}/{vary.__name__}")).random() < chance:
             case = vary(case, random)
@@ -94,7 +94,7 @@ def _with_carrier_sense(case: Case, random: Random) -> Case:
 
 
 def _with_datagrams(case: Case, random: Random) -> Case:
-    """Nothing sends them again, so the source is patient."""
+    """Within their limits: the source is patient, and boot counts rise."""
     if not (case.protocol == "spread" or case.goes_by_flow):
         return case
     count, longest_bytes = random.randint(1, _MOST_DATAGRAMS), random.choice((20, 600))
@@ -110,6 +110,7 @@ def _with_datagrams(case: Case, random: Random) -> Case:
         lengths_bytes=lengths_bytes,
         senders=senders,
         unwritable=None,
+        boot_step=max(case.boot_step, 1),
     )
 
 

@@ -34,12 +34,20 @@ class Flood(Rival):
         self._own_slot = NEVER
         """When the source floods its next packet, or a sink its next request."""
         self._busy_slot = self._paced_slot = 0
+        self._announce_slot = NEVER
+
+    def announce(self, slot: int) -> None:
+        """With an empty frame, as a node that has heard of no file has nothing else to send."""
+        self._announce_slot = slot + 1
+        self.schedule()
 
     def begin(self, packets: Packets, slot: int) -> None:
         if self.is_source:
             self._owed, self._last_sent, self._own_slot = packets.held, -1, slot
 
     def hear(self, frame: v2.Frame, slot: int) -> None:
+        if not frame.payload:
+            return
         (is_request, version, number), rest = split(BODY, frame.payload[HEADER.size :])
         if not self._flooding.hear(frame, slot):
             return
@@ -56,9 +64,12 @@ class Flood(Rival):
                 self._own_slot = self._after_silence(slot)
 
     def due_slot(self) -> int:
-        return min(self._own_slot, self._flooding.due_slot)
+        return min(self._own_slot, self._flooding.due_slot, self._announce_slot)
 
     def next_frame(self, slot: int) -> v2.Frame | None:
+        if slot >= self._announce_slot:
+            self._announce_slot = NEVER
+            return self.control_frame(b"", 0)
         if (packets := self.packets) and slot >= self._own_slot and self._flooding.has_room:
             compose = self._next_packet if self.is_source else self._request
             self._flooding.originate(compose(packets, slot), slot)
@@ -104,7 +115,11 @@ class Flood(Rival):
 
     def _after_silence(self, slot: int) -> int:
         """A node that hears no answer waits for a share of the silence so far."""
-        own = self._parameters
-        slowed_slots = (slot - self._busy_slot) // own.intervals_per_doubling
-        wait_slots = max(own.request_slots, min(slowed_slots, own.longest_interval_slots))
+        own, silent_slots = self._parameters, slot - self._busy_slot
+        slowed_slots = min(silent_slots // own.intervals_per_doubling, own.longest_interval_slots)
+        if self.is_sink and silent_slots > own.longest_interval_slots:
+            # The source is gone, or would have repeated a packet. Every node relays each request.
+            sinks = len(self.config.settings.sinks)
+            slowed_slots = min(silent_slots, sinks * own.longest_interval_slots)
+        wait_slots = max(own.request_slots, slowed_slots)
         return slot + 1 + self.random.randrange(wait_slots // 2, wait_slots)

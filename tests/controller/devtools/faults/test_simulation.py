@@ -1,3 +1,4 @@
+import dataclasses
 import subprocess
 import sys
 from collections import Counter
@@ -360,6 +361,15 @@ def test_the_limit_of_flow_is_real_and_auto_is_free_of_it(
     case = star(protocol, incident, patience_slots=patience_slots, lengths_bytes=(length_bytes,))
     outcome = simulate(case)
     assert (outcome.violation, outcome.sent_again) == (None, sent_again)
+
+
+@pytest.mark.parametrize(("boot_step", "arrives"), [(1, True), (-1, False)])
+def test_a_sender_whose_boot_count_falls_can_lose_a_datagram(boot_step, arrives):
+    load = {"load": "datagrams", "lengths_bytes": (9,) * 4, "senders": ("a",) * 4}
+    incidents = Incident(1899, "deafness", ("a",), 3000), Incident(1900, "reboot", ("a",), 1)
+    case = star("spread", *incidents, first_boot=9, boot_step=boot_step, **load)
+    outcomes = (simulate(dataclasses.replace(case, seed=seed)) for seed in range(6))
+    assert all(outcome.violation is None for outcome in outcomes) == arrives
 
 
 def test_being_left_behind_is_no_excuse_for_a_sink_of_spread(monkeypatch):
