@@ -11,7 +11,8 @@ def line_text(names="abc", extra="", delivery=0.9, probability=0.3, sinks=None):
         f'{{ from = "{a}", to = "{b}", delivery = {delivery} }}' for a, b in pairwise(names)
     )
     return (
-        f'[multicast]\nprotocol = "flow"\nsource = "{names[0]}"\nsinks = {list(sinks or names[-1:])}\n'
+        f'[multicast]\nprotocol = "flow"\nsource = "{names[0]}"\n'
+        f"sinks = {list(sinks or names[-1:])}\n"
         f"[network]\nlinks = [{links}]\n[access]\nprobability = {probability}\n"
         f"[coding]\ngeneration_size = 8\nsymbol_size = 200\n{extra}\n"
     )
