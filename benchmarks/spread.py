@@ -192,7 +192,6 @@ def limits() -> None:
     for title, groups, overrides in (
         ("All", (random, dense), {}),
         ("Two sinks", few, {}),
-        ("Two sinks, `relays_fetch = false`", few, {"parameters.spread.relays_fetch": False}),
         ("Energy weight 0.1", (random, dense), {"energy.weight": 0.1}),
         ("Energy weight 1", (random, dense), {"energy.weight": 1}),
         ("A cap of 1%", (random, dense), {"access.max_probability": 0.01}),
@@ -255,7 +254,6 @@ def ablation() -> None:
         ("phases", False),
         ("crowding", 0.001),
         ("spare_probability", 0),
-        ("parent_bonus", 1),
         ("level_parent", 0),
         ("overhearing", 1),
         ("report_probability", 0.1),

@@ -36,6 +36,10 @@ ACKS_PENDING: Final = 1
 ACKS_OVERDUE: Final = 2
 ACKS_DIGEST: Final = 4
 """Beside their state: the digest of the catalogue precedes them."""
+NUMBER_MASK: Final = 0x7F
+"""Polls and relayed requests are numbered in seven bits, which wrap."""
+POLL_STARVED: Final = 0x80
+"""Beside a poll's number: some node has waited in vain for packets, so every relay should fetch."""
 _RANK_BYTES: Final = 3
 _REMEMBERED_MANIFESTS: Final = 512
 
@@ -85,6 +89,8 @@ class Message:
         """Part of a bitmap: a bit for each sink that has the object, then for each that failed."""
         self.acks_offset = 0
         self.acks_state = ACKS_SETTLED
+        self.poll = 0
+        """Beside ACKs: the number of the latest poll for the object, and `POLL_STARVED`."""
         self.digest = -1
         """Of the sender's catalogue; -1 if it is left out, as it is beside a packet."""
 
@@ -114,10 +120,18 @@ class Message:
         elif self.acks is not None:
             flags |= FLAG_ACKS
             code = self.acks_offset << 3 | (ACKS_DIGEST if digest else 0) | self.acks_state
-            parts += [encode_varint(code), digest, self.acks]
+            parts += [encode_varint(code), bytes((self.poll,)), digest, self.acks]
         else:
             parts.append(digest)
         return v2.Frame(b"".join(parts), flags=flags)
+
+
+def next_number(number: int) -> int:
+    return (number + 1) & NUMBER_MASK
+
+
+def numbers_since(earlier: int, later: int) -> int:
+    return (later - earlier) & NUMBER_MASK
 
 
 def shift_phase(phase: int, slots: int) -> int:
@@ -163,6 +177,7 @@ def _read(flags: int, data: bytes) -> Message:
         sound = end + REQUEST_BYTES == len(data)
     elif ending == FLAG_ACKS:
         code, at = read_varint(data, at)
+        message.poll, at = data[at], at + 1
         if code & ACKS_DIGEST:
             message.digest = data[at] << 8 | data[at + 1]
             at += DIGEST_BYTES

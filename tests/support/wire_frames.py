@@ -151,6 +151,7 @@ def _spread_frame(random, ending):
             draw("acks_code", 3, 10) >> 3,
             fields["acks_code"] & 3,
         )
+        message.poll = draw("poll", 8)
         message.acks = fields["acks"] = random.randbytes(random.choice((1, 40)))
     if (
         ending in ("control", "other protocol")

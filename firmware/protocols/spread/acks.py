@@ -65,7 +65,7 @@ class Acks:
     def merge(self, message: Message, from_upstream: bool, from_child: bool) -> bool:
         """Returns whether it held any news."""
         assert message.acks is not None
-        if 8 * message.acks_offset >= 2 * self._sinks:
+        if 8 * message.acks_offset >= max(2 * self._sinks, 1):
             raise BadFrame("malformed")
         bits = int.from_bytes(message.acks, "little") << 8 * message.acks_offset
         if bits >> 2 * self._sinks:
@@ -84,7 +84,8 @@ class Acks:
     def fill(self, message: Message, room_bytes: int) -> None:
         """The next page that has something to say."""
         pending = self._pending()
-        due = pending | self._asked or self.known
+        # Once overdue, all pages: round a one-way ring, this node may be the way on for any bit.
+        due = (pending if self._tries < _OVERDUE_TRIES else 0) | self._asked or self.known
         due = due >> 8 * self._cursor_bytes << 8 * self._cursor_bytes or due
         offset = max((due & -due).bit_length() - 1, 0) // 8
         if self.known.bit_length() <= 8 * room_bytes:

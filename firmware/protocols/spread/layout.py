@@ -15,7 +15,8 @@ from firmware.wire.varint import encode_varint
 
 _LEAST_PAYLOAD_BYTES = 28
 """For the manifest of a megabyte, a status and one byte of ACKs."""
-_LEAST_ACKS_BYTES = 3
+_LEAST_ACKS_BYTES = 2
+"""A poll's number and one byte of the bitmap, after the page's offset."""
 _PAYLOAD_PER_COEFFICIENT_BYTE = 16
 _SMALLEST_FIELD_BITS = 2
 """With one bit, half of the packets of a relay that is just ahead of its child are useless."""
@@ -28,6 +29,10 @@ def payload_bytes(settings: Settings) -> int:
 def header_bytes(generations: int) -> int:
     """What precedes the coefficients, with a tag in place of the manifest."""
     return TAG_BYTES + STATUS_BYTES + REQUEST_BYTES + len(encode_varint(generations)) + 1
+
+
+def least_acks_bytes(manifest: Manifest) -> int:
+    return len(encode_varint(max(2 * manifest.audience.count - 1, 0))) + _LEAST_ACKS_BYTES
 
 
 def check_sizes(settings: Settings) -> None:
@@ -45,7 +50,7 @@ def fits(manifest: Manifest, settings: Settings) -> bool:
     header = header_bytes(manifest.generations)
     data_bytes = header + manifest.field.packed_bytes(manifest.size) + manifest.symbol_bytes
     status_bytes = len(encode_varint(manifest.generations)) + STATUS_BYTES
-    control_bytes = len(manifest.encoded) + status_bytes + _LEAST_ACKS_BYTES
+    control_bytes = len(manifest.encoded) + status_bytes + least_acks_bytes(manifest)
     return max(data_bytes, control_bytes) <= payload_bytes(settings)
 
 

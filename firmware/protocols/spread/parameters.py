@@ -15,8 +15,6 @@ class SpreadParameters(Parameters, frozen=True):
     for the neighbours that are not heard, and leaves a lone sender time to listen."""
     spare_probability: Fraction = 0.7
     """In a phase that no neighbour is known to listen in."""
-    parent_bonus: Factor = 1.5
-    """Another neighbour must be this much better to replace the parent."""
     level_parent: Fraction = 0.3
     """What a neighbour is worth as a parent while it is nearer the source, but not ahead."""
     overhearing: Factor = 1.5
@@ -27,5 +25,3 @@ class SpreadParameters(Parameters, frozen=True):
     """Without an innovative packet for this long, and two slots a neighbour, ask again."""
     relay_requests: bool = True
     """Whether others carry a request to a parent that does not hear it."""
-    relays_fetch: bool = True
-    """Whether a node that is no sink fetches the file anyway, and so can serve a late sink."""

@@ -33,7 +33,7 @@ class ParentChoice:
         peers: dict[int, Peer],
         slowness: float,
     ) -> None:
-        self._bonus, self._level = parameters.parent_bonus, parameters.level_parent
+        self._level = parameters.level_parent
         self._stall_slots = parameters.stall_slots
         self._neighbours, self._peers, self._slowness = neighbours, peers, slowness
         self.parent: Peer | None = None
@@ -112,8 +112,6 @@ class ParentChoice:
             / (1 + _SUSPICION * neighbour.pollutions)
         )
         score *= _IDLE_PROBABILITY + neighbour.link.probability * self._slowness
-        if neighbour is self.parent:
-            score *= self._bonus
         if _is_ahead(neighbour, held):
             return score
         upstream = neighbour.depth < self.depth and not neighbour.is_child

@@ -4,12 +4,22 @@ from typing import Final
 
 from firmware.protocols.spread.generations import Generations
 from firmware.protocols.spread.neighbours import PRIOR_PDR, Neighbour
-from firmware.wire.v2_spread import MAX_DEPTH, NO_PHASE, PDRS, WEIGHTS, WINDOW, Request
+from firmware.wire.v2_spread import (
+    MAX_DEPTH,
+    NO_PHASE,
+    PDRS,
+    WEIGHTS,
+    WINDOW,
+    Request,
+    numbers_since,
+)
 
 SATISFIED: Final = 0
 WAITING: Final = 1
 """It lacks something, but nothing that we have."""
 SERVABLE: Final = 2
+_STALE_REQUESTS: Final = 8
+_MARGIN_PACKETS: Final = 3.0
 _OVERSHOOT_WORTH: Final = 0.1
 _LATER_WORTH: Final = 0.6
 """Of each later generation against the one before, as finishing one lets a window move."""
@@ -27,7 +37,7 @@ class Peer:
         self.pdr_from_parent = PRIOR_PDR
         self.listen_phase = NO_PHASE
         self.busy_phases = 0
-        self.relayed_number = -1
+        self._relayed_number = -1
         self.pollutions = 0.0
         """Of this object alone: an honest neighbour also passes on one that its sender spoilt."""
         self._ranks = [0] * WINDOW
@@ -45,6 +55,20 @@ class Peer:
         self.is_child = request.parent == own_address
         self.weight = WEIGHTS[request.weight_code]
         self.pdr_from_parent = PDRS[request.pdr_code]
+
+    def add_margin(self, held: Generations) -> None:
+        """For a child that is not heard, a few packets too many cost less than another request."""
+        for place, rank in enumerate(self._ranks):
+            if rank < held.rank(self.first + place):
+                self._packets[place] = -_MARGIN_PACKETS
+
+    def is_new_request(self, number: int) -> bool:
+        """Repeats of its last few may still be about. Any other number may follow a restart."""
+        last = self._relayed_number
+        if last >= 0 and numbers_since(number, last) < _STALE_REQUESTS:
+            return False
+        self._relayed_number = number
+        return True
 
     def count_packet(self, generation: int, rank: int) -> None:
         """We have sent a packet of a generation in which we have this rank."""

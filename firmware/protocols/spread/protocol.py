@@ -277,16 +277,13 @@ class Spread(Protocol):
         differs = (unknown and message.tag != NO_TAG) or digest != catalogue.digest
         if differs and catalogue.should_answer(link, digest, slot):
             named = catalogue.missing_from(digest) if digest != catalogue.digest else []
-            if not named and (transfer := catalogue.next_to_name()) is not None:
+            blind = not named
+            if blind and (transfer := catalogue.next_to_name()) is not None:
                 named = [transfer]
-                transfer.reports.manifest_owed = True
             self._query_owed = self._query_owed or not named
+            with_digest = len(catalogue.by_topic) > 1 or message.digest != 0
             for transfer in named:
-                reports = transfer.reports
-                if reports.manifest_owed or not transfer.manifest.is_batch:
-                    reports.manifest_owed = True
-                    reports.digest_owed = len(catalogue.by_topic) > 1 or message.digest != 0
-                reports.owe()
+                transfer.reports.owe_answer(blind or not transfer.manifest.is_batch, with_digest)
                 self._activate(transfer)
         link.digest = digest
 
@@ -327,7 +324,11 @@ class Spread(Protocol):
         active = self._active
         # One with only ACKs or a beacon to send is due as often as it would be alone.
         least = self.node.access.mean * self.random.random() if len(active) > 1 else 1.0
-        due = [t for t in active if t.serving or t.reports.owed or t.probability > least]
+        due = [
+            t
+            for t in active
+            if t.serving or t.reports.owed or t.relaying.queue or t.probability > least
+        ]
         due = due or [t for t in active if t.probability]
         # A beacon is best spent on something that the node still lacks.
         due = due or [t for t in self.catalogue.by_topic.values() if t.weight]

@@ -2,8 +2,6 @@
 
 from typing import Final
 
-from firmware.wire.v2_spread import RelayedRequest
-
 BEACON_PROBABILITY: Final = 0.001
 _AFTER_NEWS_PROBABILITY: Final = 0.05
 _BACKOFF: Final = 0.6
@@ -19,33 +17,35 @@ class Reports:
         self.owed = 0
         """Frames to send soon."""
         self.manifest_owed = self.digest_owed = False
-        self.relayed: RelayedRequest | None = None
-        """A request to pass on, in the frames that are owed."""
 
     def owe(self, frames: int = 1) -> None:
         self.owed = max(self.owed, frames)
 
+    def owe_answer(self, manifest: bool, digest: bool) -> None:
+        """One frame, for a neighbour whose catalogue differs. The digest goes with a manifest."""
+        self.manifest_owed = self.manifest_owed or manifest
+        self.digest_owed = self.manifest_owed and digest
+        self.owe()
+
     def announce(self) -> None:
         """For news that every neighbour should hear, some of whom may be unknown."""
         self.owe(_ANNOUNCEMENTS)
-        self.stir(_AFTER_NEWS_PROBABILITY)
+        self.stir()
 
-    def stir(self, probability: float) -> None:
+    def stir(self, probability: float = _AFTER_NEWS_PROBABILITY) -> None:
         self._background = max(self._background, probability)
 
     def probability(self, needy_neighbours: int) -> float:
-        if self.owed:
-            return self._news_probability / max(needy_neighbours, 1)
-        return self._background
+        return self.prompt_probability(needy_neighbours) if self.owed else self._background
+
+    def prompt_probability(self, needy_neighbours: int) -> float:
+        return self._news_probability / max(needy_neighbours, 1)
 
     def note_frame(self) -> None:
-        if self.relayed is None:
-            self.manifest_owed = self.digest_owed = False
+        self.manifest_owed = self.digest_owed = False
         if self.owed:
             self.owed -= 1
         else:
             self._background *= _BACKOFF
             if self._background < BEACON_PROBABILITY:
                 self._background = 0.0
-        if not self.owed:
-            self.relayed = None

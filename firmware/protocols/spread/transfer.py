@@ -10,13 +10,16 @@ from firmware.protocols.spread.access import Demand
 from firmware.protocols.spread.acks import Acks
 from firmware.protocols.spread.download import Download
 from firmware.protocols.spread.generations import Generations
+from firmware.protocols.spread.layout import least_acks_bytes
 from firmware.protocols.spread.neighbours import MAX_NEIGHBOURS, Neighbour
 from firmware.protocols.spread.node_state import NodeState
 from firmware.protocols.spread.parent import ParentChoice
 from firmware.protocols.spread.peers import SATISFIED, SERVABLE, Peer
+from firmware.protocols.spread.polls import Polls
+from firmware.protocols.spread.relaying import Relaying
 from firmware.protocols.spread.reports import Reports
 from firmware.protocols.spread.source import Source
-from firmware.wire.audience import BATCH, EVERYONE, NAMED, Audience
+from firmware.wire.audience import BATCH, EVERYONE, LISTED, NAMED, Audience
 from firmware.wire.frame import CLOCK_BYTES
 from firmware.wire.manifest import Manifest
 from firmware.wire.v2_spread import (
@@ -39,8 +42,6 @@ _ACKING_NEIGHBOURS: Final = 4
 _MESSAGE_ACK_SHARE: Final = 0.4
 """The ACKs of a message cost more than it does, and slower ones merge into fewer frames."""
 _UNANSWERED_TO_RELAY: Final = 3
-_RELAYED_REPEATS: Final = 2
-_MOST_RELAYED_HOPS: Final = 12
 _LONG_LAG: Final = 128
 """It takes more than the one byte that the layout keeps for it."""
 _FIRST_FRAMES: Final = 8
@@ -56,6 +57,8 @@ class Transfer:
         self.choice = ParentChoice(node.parameters, node.neighbours, self.peers, node.slowness)
         self.acks = Acks(audience.count)
         self.reports = Reports(node.parameters.report_probability)
+        self.polls = Polls(node.slowness)
+        self.relaying = Relaying(node.slowness)
         self.place = node.roster.place_in(audience)
         delivers = not own and (self.place >= 0 or audience.kind in (EVERYONE, BATCH))
         self.download = Download(node, self.held, delivers)
@@ -74,8 +77,7 @@ class Transfer:
         self.turn = 0
         self._refused = False
         self._known_keepers = 0
-        self._relayed_requests = 0
-        self._fetches = node.parameters.relays_fetch and audience.kind != NAMED
+        self._relayed_last = self._busy = False
         self._urgency = _URGENCY if audience.urgent else 1.0
         self._is_message = manifest.generations == 1 and manifest.size_of(0) == 1
         """It fits one packet, so the frame that announces it also delivers it."""
@@ -83,12 +85,17 @@ class Transfer:
     @property
     def wake_slot(self) -> int:
         verdict_slot = NEVER if self.source is None else self.source.verdict_slot
-        return min(self.choice.stall_slot, verdict_slot)
+        return min(self.choice.stall_slot, self.polls.due_slot, verdict_slot)
 
     @property
     def is_idle(self) -> bool:
-        waiting = self.needy or self.source is not None or self.choice.stall_slot != NEVER
+        waiting = self.needy or self.source is not None or self.wake_slot != NEVER
         return not (waiting or self.probability)
+
+    @property
+    def _on_demand(self) -> bool:
+        """Whether nodes that are no recipients fetch only what a child asks for."""
+        return self.manifest.audience.kind in (LISTED, NAMED) and not self.polls.starved
 
     def originate(self, slot: int) -> Source:
         node = self._node
@@ -149,14 +156,10 @@ class Transfer:
                 self._absorb(peer, message, slot)
         elif message.relayed is not None:
             self._relay(message.relayed, slot)
-        elif message.acks is None:
-            if upstream and message.manifest:
-                self.acks.repeat()
-        elif self.acks.merge(message, upstream, peer.is_child):
-            if not self._is_message:
-                self.reports.stir(_ACK_NEWS_PROBABILITY)
-            if self.source is not None:
-                self.source.note_progress(slot)
+        elif message.acks is not None:
+            self._take_acks(message, upstream, peer.is_child, slot)
+        elif upstream and message.manifest:
+            self.acks.repeat()
         if self._refused and held.wary and self.download.delivers:
             self._reconsider(slot)
         if self.source is not None:
@@ -172,6 +175,9 @@ class Transfer:
             self.source = None
         if slot >= self.choice.stall_slot:
             self._on_stall(slot)
+        if slot >= self.polls.due_slot:
+            self.polls.begin(starved=self.weight > 0)
+            self.reports.stir()
 
     def weigh(self, demand: Demand, idle_air: bool, slot: int) -> None:
         """Add this object's part to the optimiser's input."""
@@ -202,7 +208,7 @@ class Transfer:
                 self.generation, most = generation, worth
         weight = 0.0
         if not (held.complete or self._dropped) and choice.depth:
-            wanted = self.download.delivers or (self._fetches and not self.acks.all_answered)
+            wanted = self.download.delivers or not self._on_demand
             weight = children_weight + (1.0 if wanted else 0.0)
             parent = choice.parent
             demand.charge(NO_PHASE if parent is None else parent.link.phase, urgency * weight)
@@ -210,22 +216,30 @@ class Transfer:
             self.reports.owe()
             choice.wait(slot)
         self.weight = weight
+        waiting = self.source is not None or weight > 0
+        self.polls.watch(waiting and not (serving or self.manifest.is_batch), slot)
         self.probability = self.reports.probability(needy)
         if idle_air or not needy:  # ACKs wait while neighbours still need the air.
             share = _ACKING_NEIGHBOURS / max(len(node.neighbours.by_address), _ACKING_NEIGHBOURS)
             share *= _MESSAGE_ACK_SHARE if self._is_message else 1.0
             self.probability = max(self.probability, self.acks.probability * share)
+        self._busy = serving or self.probability > 0
+        if self.relaying.queue:
+            self.probability = max(self.probability, self.reports.prompt_probability(needy))
 
     def fill(self, message: Message, digest: int, slot: int) -> None:
-        held, reports = self.held, self.reports
+        held = self.held
         message.tag, message.depth = self.manifest.tag, self.choice.depth
         message.first, message.ranks = held.first, held.ranks()
-        message.relayed = reports.relayed
-        if message.relayed is None:
-            message.request = self._request(slot)
-            if not self._add_packet(message):
-                self._add_control(message, digest)
-        reports.note_frame()
+        # Relayed requests take turns with whatever else is due.
+        self._relayed_last = bool(self.relaying.queue) and not (self._relayed_last and self._busy)
+        if self._relayed_last:
+            message.relayed = self.relaying.take()
+            return
+        message.request = self._request(slot)
+        if not self._add_packet(message):
+            self._add_control(message, digest)
+        self.reports.note_frame()
 
     def _add_packet(self, message: Message) -> bool:
         node, held, manifest, reports = self._node, self.held, self.manifest, self.reports
@@ -263,13 +277,15 @@ class Transfer:
                 return
             message.request = None
             room_bytes = self._room_bytes(message)
-        if not self.acks.known:
+        if not (self.acks.known or self.polls.code):
             return
-        if room_bytes < 2 * DIGEST_BYTES:
+        least_bytes = least_acks_bytes(self.manifest)
+        if room_bytes < least_bytes:
             if self.reports.digest_owed:
                 return
             message.digest, room_bytes = -1, room_bytes + DIGEST_BYTES
-        self.acks.fill(message, max(room_bytes - 2 - CLOCK_BYTES, 1))
+        message.poll = self.polls.code
+        self.acks.fill(message, 1 + max(room_bytes - least_bytes - CLOCK_BYTES, 0))
 
     def _room_bytes(self, message: Message) -> int:
         return self._node.payload_bytes - len(message.to_frame().payload)
@@ -293,6 +309,17 @@ class Transfer:
         if self.source is not None:
             self.source.furthest = max(self.source.furthest, min(first, self.held.first))
 
+    def _take_acks(self, message: Message, upstream: bool, from_child: bool, slot: int) -> None:
+        news = self.acks.merge(message, upstream, from_child)
+        if self.polls.hear(message.poll):
+            self.reports.stir()
+        if news:
+            self.polls.note_progress()
+            if not self._is_message:
+                self.reports.stir(_ACK_NEWS_PROBABILITY)
+            if self.source is not None:
+                self.source.note_progress(slot)
+
     def _absorb(self, peer: Peer, message: Message, slot: int) -> None:
         choice = self.choice
         if not self.download.absorb(
@@ -300,6 +327,8 @@ class Transfer:
         ):
             return
         choice.note_progress(peer, slot)
+        self.polls.note_progress()
+        self.relaying.note_answer(self._node.address)
         if self.held.complete:
             self.announce()
             choice.stall_slot = NEVER
@@ -319,29 +348,24 @@ class Transfer:
         if relayed.child == node.address:
             return
         child = self._peer(node.neighbours.find(relayed.child))
-        if relayed.number == child.relayed_number:
+        if not child.is_new_request(relayed.number):
             return
-        child.relayed_number = relayed.number
         if relayed.request.parent == node.address:
             self._take_report(child, relayed.first, relayed.ranks, relayed.request, slot)
+            child.add_margin(self.held)
         elif relayed.hops:
-            relayed.hops = min(relayed.hops, _MOST_RELAYED_HOPS) - 1
-            self.reports.relayed = relayed
-            self.reports.owe(_RELAYED_REPEATS)
+            relayed.hops -= 1
+            self.relaying.pass_on(relayed)
 
     def _on_stall(self, slot: int) -> None:
         node, held, choice = self._node, self.held, self.choice
         if not self.weight:
             choice.stall_slot = NEVER
-        elif choice.note_stall(held, slot, on_demand=not self._fetches):
-            self.reports.owe()
-            surplus, request = choice.unanswered - _UNANSWERED_TO_RELAY, self._request(slot)
-            if surplus >= 0 and request is not None and node.parameters.relay_requests:
-                self._relayed_requests = number = (self._relayed_requests + 1) & 0xFF
-                hops = min(1 + surplus, _MOST_RELAYED_HOPS)
-                self.reports.relayed = RelayedRequest(
-                    node.address, number, hops, held.first, held.ranks(), request
-                )
+        elif choice.note_stall(held, slot, self._on_demand):
+            unheard = choice.unanswered >= _UNANSWERED_TO_RELAY and node.parameters.relay_requests
+            request = self._request(slot) if unheard else None
+            if request is None or not self.relaying.ask(node.address, request, held, slot):
+                self.reports.owe()
 
     def _request(self, slot: int) -> Request | None:
         if self.choice.parent is None:

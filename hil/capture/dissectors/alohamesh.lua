@@ -89,6 +89,7 @@ for prefix, whose in pairs({ [""] = "", child_ = "Child: " }) do
   field("uint8", prefix .. "busy_phases", whose .. "Busy phases", base.HEX, nil, 0x07)
 end
 field("uint64", "acks_code", "ACKs' offset and state")
+field("uint8", "poll", "Latest poll")
 field("bytes", "acks", "ACK bitmap")
 
 local function problem(name, text, group)
@@ -310,7 +311,9 @@ local function read_spread(tvb, flags, last, items)
   elseif has(flags, ACKS) then
     assert(has(flags, MANIFEST))
     ending = "ACKs"
-    if has(varint("acks_code"), ACKS_DIGEST) then
+    local code = varint("acks_code")
+    take(1, "poll")
+    if has(code, ACKS_DIGEST) then
       take(2, "digest")
     end
     if at < last then

@@ -151,7 +151,9 @@ FIELDS: list[Any] = [
         *_progress("child_"),
         *_request("child_"),
     ),
-    *_where(spread.FLAG_SPREAD | spread.FLAG_ACKS, _VarintField("acks_code", 0)),
+    *_where(
+        spread.FLAG_SPREAD | spread.FLAG_ACKS, _VarintField("acks_code", 0), ByteField("poll", 0)
+    ),
     ConditionalField(XShortField("digest", 0), _has_digest),
     *_where(spread.FLAG_SPREAD | spread.FLAG_ACKS, _RestField("acks", b"")),
     *_where(FLAG_CLOCK, XStrFixedLenField("clock", bytes(CLOCK_BYTES), CLOCK_BYTES)),

@@ -78,7 +78,7 @@ def invent_message(random, own, addresses):
         case "acks":
             message.acks = random.choice((bytes((extreme(random, 6),)), b"", random.randbytes(40)))
             message.acks_offset = random.choice((0, 0, extreme(random, 40)))
-            message.acks_state = extreme(random, 2)
+            message.acks_state, message.poll = extreme(random, 2), extreme(random, 8)
     return message
 
 

@@ -95,9 +95,13 @@ def test_a_cap_is_kept_and_used(tmp_path):
 
 
 def test_an_energy_weight_trades_time_for_frames(tmp_path):
-    quick, thrifty = (transfer(tmp_path, overrides={"energy.weight": w})[0] for w in (0, 1))
-    assert thrifty.slots > quick.slots
-    assert thrifty.frames["frames_sent"] < 0.9 * quick.frames["frames_sent"]
+    def cost(weight):
+        runs = [transfer(tmp_path, 8000, {"energy.weight": weight}, seed=s)[0] for s in range(2)]
+        return sum(run.slots for run in runs), sum(run.frames["frames_sent"] for run in runs)
+
+    (quick_slots, quick_frames), (thrifty_slots, thrifty_frames) = cost(0), cost(1)
+    assert thrifty_slots > quick_slots
+    assert thrifty_frames < 0.9 * quick_frames
 
 
 def test_taking_turns_beats_plain_aloha(tmp_path):
@@ -108,13 +112,11 @@ def test_taking_turns_beats_plain_aloha(tmp_path):
     assert phased.slots < 0.85 * plain.slots
 
 
-def test_relays_can_be_told_to_fetch_only_what_sinks_need(tmp_path):
-    listed = {"multicast.sinks": ["2"]}
-    fetching, sparing = (
-        transfer(tmp_path, overrides=listed | {"parameters.spread.relays_fetch": fetch})[0]
-        for fetch in (True, False)
+def test_relays_fetch_only_what_sinks_need(tmp_path):
+    to_all, to_one = (
+        transfer(tmp_path, overrides={"multicast.sinks": sinks})[0] for sinks in ("all", ["2"])
     )
-    assert sparing.frames["frames_sent"] < fetching.frames["frames_sent"]
+    assert to_one.frames["frames_sent"] < 0.6 * to_all.frames["frames_sent"]
 
 
 def test_without_coding_every_packet_is_a_plain_symbol_and_it_takes_longer(tmp_path):

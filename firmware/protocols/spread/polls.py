@@ -1,0 +1,51 @@
+"""A node that waits in vain polls the mesh: every node then speaks of the object a few times.
+
+Beacons alone take thousands of slots over each weak link, and the node that must send again may
+not hear the one that waits, if links are one-way. A poll is a number that spreads like any news.
+"""
+
+from typing import Final
+
+from firmware.protocols.base import NEVER
+from firmware.wire.v2_spread import NUMBER_MASK, POLL_STARVED, next_number, numbers_since
+
+_FIRST_SLOTS: Final = 1000
+_BACKOFF: Final = 1.5
+_MOST_POLLS: Final = 12
+"""Without progress. They span 250,000 slots, and after them only beacons are left."""
+
+
+class Polls:
+    def __init__(self, slowness: float) -> None:
+        self._slowness = slowness
+        self._number = 0
+        """The latest that this node has heard or begun."""
+        self.starved = False
+        """Whether any was begun for lack of packets."""
+        self.due_slot = NEVER
+        self._fruitless = 0
+
+    @property
+    def code(self) -> int:
+        return self._number | (POLL_STARVED if self.starved else 0)
+
+    def watch(self, waiting: bool, slot: int) -> None:
+        if not waiting or self._fruitless >= _MOST_POLLS:
+            self.due_slot = NEVER
+        elif self.due_slot == NEVER:
+            self.due_slot = slot + int(_FIRST_SLOTS * _BACKOFF**self._fruitless * self._slowness)
+
+    def note_progress(self) -> None:
+        self._fruitless, self.due_slot = 0, NEVER
+
+    def begin(self, starved: bool) -> None:
+        self.hear(next_number(self._number) | (POLL_STARVED if starved else 0))
+
+    def hear(self, code: int) -> bool:
+        """Returns whether the poll is new. One serves all who wait, so it puts off our own."""
+        self.starved = self.starved or bool(code & POLL_STARVED)
+        if not 0 < numbers_since(self._number, code) <= NUMBER_MASK // 2:
+            return False
+        self._number, self.due_slot = code & NUMBER_MASK, NEVER
+        self._fruitless = min(self._fruitless + 1, _MOST_POLLS)
+        return True

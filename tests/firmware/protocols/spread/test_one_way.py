@@ -1,0 +1,60 @@
+"""Weak one-way links, where no node can hear whether the next has heard it."""
+
+from itertools import pairwise
+from statistics import fmean
+
+from tests.support.spread import Mesh, both_ways
+
+
+def one_way(path, delivery):
+    return dict.fromkeys(pairwise(path), delivery)
+
+
+def slots_until(mesh, condition):
+    start = mesh.emulator.slot
+    mesh.run_until(condition)
+    return mesh.emulator.slot - start
+
+
+def test_acks_return_round_a_ring_that_leads_away_from_the_source(tmp_path):
+    links = both_ways("ab") | one_way("bc", 0.9) | one_way("cdefgb", 0.25)
+
+    def wait_slots(seed):
+        (folder := tmp_path / str(seed)).mkdir()
+        mesh = Mesh(folder, links, "c", seed, patience_slots=0)
+        mesh.queue(length=10)
+        mesh.run_until(lambda: mesh.has("c"))
+        return slots_until(mesh, lambda: mesh.feed.finished)
+
+    assert fmean(map(wait_slots, range(6))) < 4500
+
+
+def test_requests_get_round_a_long_ring_of_weak_links(tmp_path):
+    links = one_way("ab", 0.9) | one_way("bcdefghia", 0.3)
+    mesh = Mesh(tmp_path, links, "b", generation_size=1, patience_slots=0)
+    mesh.queue(length=1000)
+    assert slots_until(mesh, lambda: mesh.has("b")) < 6000
+
+
+def test_a_request_goes_as_many_hops_as_it_must(tmp_path):
+    mesh = Mesh(tmp_path, one_way("abcdefghijklmnopa", 1.0), "b", generation_size=1)
+    mesh.queue(length=600)
+    assert slots_until(mesh, lambda: mesh.has("b")) < 3000
+
+
+def test_a_named_recipient_is_served_through_relays_that_cannot_hear_it(tmp_path):
+    mesh = Mesh(tmp_path, one_way("abcda", 0.9))
+    mesh.send("a", to=("d",))
+    mesh.finish_sending()
+    assert mesh.holders("a") == {"d"}
+
+
+def test_a_listed_sink_catches_up_through_relays_that_never_fetched(tmp_path):
+    mesh = Mesh(tmp_path, both_ways("abcd"), "bd", patience_slots=300)
+    mesh.emulator.power("d", on=False)
+    mesh.queue()
+    assert mesh.finish() == {"d"}
+    assert not mesh.held("c").complete
+    mesh.emulator.power("a", on=False)
+    mesh.emulator.power("d", on=True)
+    mesh.run_until(lambda: mesh.has("d"))
