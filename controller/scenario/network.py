@@ -20,9 +20,6 @@ from controller.scenario.placed_links import (
 )
 from controller.scenario.presence import with_presence
 from controller.scenario.timeline import Playback, Timeline
-from controller.traces.formats import READERS, read_trace
-from controller.traces.k7 import MISSING_ROWS
-from controller.traces.metrics import METRICS
 from controller.traces.model import Choices, Point, Trace, Waypoint, position_at
 from controller.traces.parts import describe_parts, find_parts
 from controller.traces.signals import LinkBudget
@@ -170,6 +167,11 @@ def _from_file(section: Entry, radio: RadioOptions, has_model: bool) -> Timeline
 
 
 def _choices(section: Entry) -> Choices:
+    # The readers are slow to import, and a deployed node's scenario names no file.
+    from controller.traces.formats import READERS
+    from controller.traces.k7 import MISSING_ROWS
+    from controller.traces.metrics import METRICS
+
     format_, channel, experiment, missing_rows, symmetric, metric = (
         section[key] for key in Choices._fields
     )
@@ -190,6 +192,8 @@ def _budget(radio: RadioOptions) -> LinkBudget | None:
 
 
 def _read(entry: Entry, choices: Choices | None = None, budget: LinkBudget | None = None) -> Trace:
+    from controller.traces.formats import read_trace
+
     path = entry.path()
     with entry.blamed():
         trace = read_trace(path, choices, budget)
