@@ -68,8 +68,9 @@ def test_a_megabyte_arrives_identical(scenario, tmp_path, zeros, protocol, words
 
 
 @pytest.mark.parametrize("network", ["roofnet-1m", "roofnet-11m", "grenoble", "leipzig"])
-@pytest.mark.parametrize(("protocol", "length"), [("flow", 1_000_000), ("auto", 100_000)])
+@pytest.mark.parametrize(("protocol", "length"), [("flow", 250_000), ("auto", 100_000)])
 def test_a_file_crosses_each_measured_network(shared, tmp_path, network, protocol, length):
+    """Flow's file is two full generations and part of a third."""
     scenario = shared / "reference" / "real" / f"{network}.toml"
     content = Random(1).randbytes(length)
     assert send(scenario, tmp_path, content, "--protocol", protocol).exit_code == 0

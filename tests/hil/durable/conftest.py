@@ -1,3 +1,4 @@
+import os
 from contextlib import closing
 
 import pytest
@@ -15,3 +16,9 @@ def pair(tmp_path):
 def trio(tmp_path):
     with closing(Line(tmp_path, "abc")) as line:
         yield line
+
+
+@pytest.fixture(autouse=True)
+def no_waiting_for_the_disk(monkeypatch):
+    """These tests make a power cut by damaging files, so a real sync would only cost time."""
+    monkeypatch.setattr(os, "fsync", lambda descriptor: None)
