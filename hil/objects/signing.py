@@ -13,13 +13,14 @@ _PEM = re.compile(r"-----BEGIN ([A-Z ]+)-----((?:[^-]|-(?!----))*+)-----END \1--
 
 class Signer:
     def __init__(self, path: Path) -> None:
-        from cryptography.exceptions import UnsupportedAlgorithm
+        from cryptography.exceptions import InternalError, UnsupportedAlgorithm
         from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
         from cryptography.hazmat.primitives.serialization import load_pem_private_key
 
+        pem = _read_pem(path, "PRIVATE KEY")
         try:
-            key = load_pem_private_key(_read_pem(path, "PRIVATE KEY"), password=None)
-        except (ValueError, UnsupportedAlgorithm):
+            key = load_pem_private_key(pem, password=None)
+        except (ValueError, UnsupportedAlgorithm, InternalError):
             key = None
         if not isinstance(key, Ed25519PrivateKey):
             raise _not_a_key(path, "PRIVATE KEY")
@@ -30,15 +31,16 @@ class Trust:
     """The public keys whose signatures a node accepts."""
 
     def __init__(self, paths: Iterable[Path]) -> None:
-        from cryptography.exceptions import UnsupportedAlgorithm
+        from cryptography.exceptions import InternalError, UnsupportedAlgorithm
         from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
         from cryptography.hazmat.primitives.serialization import load_pem_public_key
 
         self._keys: list[Ed25519PublicKey] = []
         for path in paths:
+            pem = public_pem(path)
             try:
-                key = load_pem_public_key(public_pem(path))
-            except (ValueError, UnsupportedAlgorithm):
+                key = load_pem_public_key(pem)
+            except (ValueError, UnsupportedAlgorithm, InternalError):
                 key = None
             if not isinstance(key, Ed25519PublicKey):
                 raise _not_a_key(path, "PUBLIC KEY")

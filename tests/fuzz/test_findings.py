@@ -19,6 +19,7 @@ from hil.capture.replay.difference import compare_frames
 from hil.durable import records
 from hil.durable.queue import Entry
 from hil.objects.ledger import Ledger
+from hil.objects.signing import Signer, Trust
 from tests.fuzz.engine import Limits, fuzz
 from tests.fuzz.target import SAMPLES, saved
 from tests.fuzz.targets import TARGETS
@@ -75,6 +76,18 @@ def test_a_ledger_is_refused_for_a_version_that_no_package_has():
     text = (SAMPLES / "node-versions-1.json").read_text().replace(":8,", f":{2**64},")
     with pytest.raises(InputError, match="cannot read which versions"):
         Ledger(saved(text.encode()))
+
+
+def test_a_key_that_names_another_curve_is_refused():
+    private, _ = TARGETS["signing-key"].seeds()
+    with pytest.raises(InputError, match="not an Ed25519 private key"):
+        Signer(saved(private.replace(b"K2Vw", b"K2Vx")))
+
+
+@pytest.mark.parametrize("read", [Signer, lambda path: Trust([path])], ids=["private", "public"])
+def test_a_missing_key_is_not_called_a_wrong_one(read, tmp_path):
+    with pytest.raises(InputError, match="cannot read the key: No such file"):
+        read(tmp_path / "absent")
 
 
 def test_a_sweep_refuses_figures_too_large_to_average():
