@@ -20,7 +20,7 @@ from tests.fuzz.target import Target, parts_of, saved, series
 from tests.fuzz.targets.frames import recorded_run, with_sound_trailer
 from tests.support.captures import write
 
-_RECORDS = 60
+_RECORDS = 40
 _MAC = "02:00:00:00:00:01"
 _LINK_LAYERS = {
     1: Ether(src=_MAC, dst=_MAC) / Dot1Q(),

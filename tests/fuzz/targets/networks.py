@@ -6,11 +6,12 @@ from contextlib import suppress
 from functools import cache, partial
 from itertools import islice
 from pathlib import Path
+from unittest.mock import patch
 from zlib import crc32
 
 from controller.configure import assignments, settings_for
 from controller.planning.storage import load_plan
-from controller.scenario import load_scenario, parse_scenario
+from controller.scenario import generators, load_scenario, parse_scenario
 from controller.scenario.newcomer import load_as_newcomer
 from controller.scenario.survey import as_scenario
 from controller.sweep import Planning, Sweep
@@ -70,7 +71,9 @@ def _use(scenario):
     settings_for(scenario, protocol="spread")
 
 
+@patch.object(generators, "_MAX_DISTANCE_CHECKS", 300_000)
 def _load_scenario(data):
+    """MAX-DPA's search, which gives up by itself after some 10 s, gets a hundredth of that."""
     for name in ("probes.k7", "walk.ns_movements", "positions.csv"):
         if name.encode() in data:
             saved((SAMPLES / "traces" / name).read_bytes(), name)
