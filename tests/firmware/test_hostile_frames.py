@@ -59,6 +59,9 @@ def sections(draw):
     ]
     writer = messages.PageWriter(50)
     items = draw(st.lists(st.tuples(*fields), min_size=1, max_size=4))
+    if kind >= messages.RELAYED_STATE:
+        envelope = messages.Envelope(*map(draw, (address, address, address, word, byte, byte)))
+        return messages.relayed_section(kind, envelope, items, 50)[0]
     writer.write(kind, items, draw(address) if kind == messages.INTERFERENCE else None)
     return writer.pages[0]
 

@@ -37,7 +37,8 @@ def outcomes(project):
     samples = project / "tests/samples/captures-0.1.0"
     for capture in sorted(samples.glob("*.gz")):
         key = read_key(samples / "key") if "key" in capture.name else None
-        assert alohamesh.replay(capture, key=key).identical is True, capture.name
+        expected = None if "local-key" in capture.name else True
+        assert alohamesh.replay(capture, key=key).identical is expected, capture.name
         yield capture.name
     alohamesh.register_tuner("loose", LooseTuner)
     scenario = alohamesh.load_scenario(project / "examples/diamond.toml")

@@ -48,6 +48,8 @@ class Flow(Protocol):
         self._given_up = self._stalled = False
         self._flags = self._probability_code = 0
         self._frames_owed = 0.0
+        self._last_frame: Frame | None = None
+        """Kept for its sequence number, which the node fills in."""
         self._update_probability(0)
         self._adopt_tuning()
         self.next_slot = 0 if self.probability else NEVER  # At once, to announce the node.
@@ -94,6 +96,7 @@ class Flow(Protocol):
             if slot >= tuner.next_step_slot:
                 tuner.step(slot)
                 self._post_outbox()
+                self._take_relayed_requests()
             self._stalled = slot - transport.pacer.progress_slot > self._params.stuck_min_slots
         if transport.update_frames:
             transport.update_frames -= 1
@@ -137,11 +140,21 @@ class Flow(Protocol):
         frame = Frame(self._probability_code, self.window.status, b"", b"", flags=self._flags)
         if self.window.generations:
             room_bytes = self.transport.fill(frame, slot, self._room_bytes, self._page_bytes)
+            if frame.requests:
+                self.tuner.relay_requests(self.window.base, frame.requests)
             frame.tuning = bytes(self.tuner.advertise(min(room_bytes, MAX_SECTION_BYTES)))
             self.counters.tuning_bytes_sent += len(frame.tuning)
         else:
             self.counters.control_frames += 1
+        self._last_frame = frame
         return frame
+
+    def _take_relayed_requests(self) -> None:
+        if self.tuner.relayed_requests and (last := self._last_frame) is not None:
+            for forwarder, sequence, requests in self.tuner.relayed_requests:
+                frames_since = (last.sequence - sequence) & 0xFFFF
+                self.transport.pacer.hear_relayed(forwarder, requests, frames_since)
+        self.tuner.relayed_requests.clear()
 
     def _draw_mode(self) -> int:
         """Choose a hyperarc in proportion to p_iJ. Returns how many frames it carries."""

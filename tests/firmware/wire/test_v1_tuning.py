@@ -16,7 +16,7 @@ def test_items_survive_being_cut_into_pages(page_bytes):
     writer.write(messages.INTERFERENCE, prices, via=777)
     assert max(map(len, writer.pages)) <= page_bytes
     read = [
-        (kind, via, item)
+        (kind, int.from_bytes(via), item)
         for page in writer.pages
         for kind, via, items in read_sections(page)
         for item in items
@@ -26,7 +26,7 @@ def test_items_survive_being_cut_into_pages(page_bytes):
     ]
 
 
-def test_reading_stops_at_a_section_that_is_unknown_or_cut_short():
+def test_reading_stops_at_a_section_that_is_cut_short():
     writer = PageWriter(50)
     writer.write(messages.RATE, [(1, 2)])
     for tail in (b"\xe1abcd", b"\x22abcd"):

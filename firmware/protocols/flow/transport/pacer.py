@@ -11,12 +11,19 @@ to the nearest node that can make it good, while the others move on.
 """
 
 from random import Random
+from typing import Final
 
 from firmware.config import Settings
 from firmware.protocols.flow.parameters import TransportParameters
 from firmware.protocols.flow.transport.requests import UNREQUESTED, Demand, Requests
 from firmware.protocols.flow.transport.window import GenerationState, Window
 from firmware.protocols.flow.tuning.base import Route
+
+_FRAMES_REMEMBERED: Final = 1024
+"""A relayed request that is older is ignored."""
+_GENERATION_MASK: Final = 0x7F
+"""Enough to tell those of one window apart."""
+_UNCHARGED: Final = 0xFF
 
 
 class Pacer:
@@ -51,6 +58,8 @@ class Pacer:
         self._stuck = True
         self._queue: list[tuple[int, GenerationState]] = []
         """The generations that forwarders request and that we hold some of, oldest first."""
+        self._served = bytearray([_UNCHARGED]) * _FRAMES_REMEMBERED
+        """The generation that each of the last frames was charged to, oldest first."""
 
     def follow(self, route: Route, frames_per_slot: float) -> None:
         if route is not self.route:
@@ -69,11 +78,13 @@ class Pacer:
     def choose(self, slot: int) -> tuple[int, bool] | None:
         """Return the offset of the generation to send, and whether the slot is a spare one."""
         self._frames_to_review -= 1
+        del self._served[0]
+        self._served.append(_UNCHARGED)
         if self._frames_to_review < 0 or slot - self._reviewed_slot > self._params.review_slots:
             self._review(slot)
         for offset, state in self._queue:
             if state.demand > 0.0 and state.sendable:
-                self._charge(state)
+                self._charge(offset, state)
                 self.needed_slot = slot
                 return offset, False
         self._hasten_review()
@@ -84,7 +95,7 @@ class Pacer:
         # Insure the generation that is most likely to fall short.
         offset, state = max(self._queue, key=lambda entry: entry[1].demand)
         if state.sendable:
-            self._charge(state)
+            self._charge(offset, state)
         return offset, True
 
     def gained(self, offset: int, first: bool) -> None:
@@ -93,7 +104,21 @@ class Pacer:
         if first:
             self._frames_to_review = 0
 
-    def _charge(self, state: GenerationState) -> None:
+    def hear_relayed(self, forwarder: int, requests: bytes, frames_since: int) -> None:
+        """Take requests that were made `frames_since` of our frames ago."""
+        if forwarder not in self.demand.forwarders or frames_since > _FRAMES_REMEMBERED:
+            return
+        base = self._window.base
+        first = base + (requests[0] - base + 0x80) % 0x100 - 0x80
+        served = self._served[_FRAMES_REMEMBERED - frames_since :]
+        credit = self._frame_credit * self._outlook
+        in_flight = [
+            credit * served.count((first + n) & _GENERATION_MASK) for n in range(len(requests) - 1)
+        ]
+        self.demand.hear(forwarder, first - requests[0], requests, in_flight)
+
+    def _charge(self, offset: int, state: GenerationState) -> None:
+        self._served[-1] = (self._window.base + offset) & _GENERATION_MASK
         state.charge(self._frame_credit, self._outlook)
         if state.demand < self._params.nearly_done_credit:
             self._hasten_review()

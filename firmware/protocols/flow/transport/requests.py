@@ -125,7 +125,10 @@ class Demand:
     def forget_reports(self) -> None:
         self._reports.clear()
 
-    def hear(self, forwarder: int, base: int, requests: bytes) -> None:
+    def hear(
+        self, forwarder: int, base: int, requests: bytes, in_flight: list[float] | None = None
+    ) -> None:
+        """`in_flight` is each generation's credit that was sent after the requests were made."""
         first = base + requests[0]
         start = first - self._window.base
         count = len(requests) - 1
@@ -134,6 +137,8 @@ class Demand:
         else:
             known = self._window.generations[: max(start + count, 0)]
             sent = [0.0] * min(-start, count) + [state.sent for state in known]
+        if in_flight:
+            sent = [now - since for now, since in zip(sent, in_flight, strict=False)]
         self._reports[forwarder] = first, requests, sent
         self.has_news = True
 

@@ -57,6 +57,10 @@ class Tuner:
         self.random = random
         self.outbox: list[tuple[int, bytes]] = []
         """Side-channel messages, each after its recipient's address. The node empties it."""
+        self.relayed_requests: list[tuple[int, int, bytes]] = []
+        """From forwarders that the node cannot hear: the address, the sequence number of the last
+        frame that it heard, and its requests, which begin with a generation's low byte. The node
+        empties it."""
 
     def step(self, slot: int) -> None:
         """Called before a transmission, while a transfer is under way."""
@@ -64,6 +68,9 @@ class Tuner:
     def advertise(self, room_bytes: int) -> bytes | bytearray:
         """Return what the next frame should carry to the neighbours' tuners."""
         return b""
+
+    def relay_requests(self, base: int, requests: bytes) -> None:
+        """Called before `advertise` with the frame's requests, which some feeders may not hear."""
 
     def receive_side(self, message: bytes, slot: int) -> None:
         """Take a side-channel message. Raise `ValueError` if it is malformed."""

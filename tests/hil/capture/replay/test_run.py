@@ -20,6 +20,7 @@ from tests.support.captures import (
     KEYED,
     RELEASED_CAPTURES,
     RELEASED_KEY,
+    REPEATABLE_CAPTURES,
     SAMPLE,
     SAMPLE_FILE,
     alter,
@@ -282,11 +283,18 @@ def test_the_stored_sample(tmp_path):
     assert (result.identical, result.made_by) == (True, ("0.1.0 flow",))
 
 
-@pytest.mark.parametrize("path", RELEASED_CAPTURES, ids=lambda path: path.name)
+@pytest.mark.parametrize("path", REPEATABLE_CAPTURES, ids=lambda path: path.name)
 def test_what_the_first_release_recorded_is_repeated_bit_for_bit(path):
     result = replay(path, key=RELEASED_KEY if "key" in path.name else None)
     assert (result.identical, result.tags_unchecked, result.warnings) == (True, False, ())
     assert result.transmissions == len(frames(path, outbound=True)) > 0
+
+
+def test_the_first_release_s_local_tuning_is_not_comparable():
+    (path,) = set(RELEASED_CAPTURES) - set(REPEATABLE_CAPTURES)
+    result = replay(path, key=RELEASED_KEY)
+    assert (result.identical, result.other_firmware, result.failure) == (None, True, None)
+    assert "not comparable" in result.warnings[0]
 
 
 def test_a_capture_replays_on_another_architecture(tmp_path):

@@ -65,6 +65,7 @@ class Advert:
             (address, sender.sequence, sender.receipt)
             for address, peer in link_state.peers.items()
             if peer.shares
+            and address in self._neighbours
             and (sender := self._neighbours[address]).delivery < self._params.receipt_pdr
             and max(peer.shares.values())[0] > self._params.receipt_share
         ]

@@ -87,6 +87,18 @@ class LocalParameters(Parameters, frozen=True):
     receipt_pdr: Fraction = 0.7  # Receipts go where jamming is possible,
     receipt_share: Fraction = 0.05  # and would matter.
 
+    # Reports that are relayed to a sender which cannot hear its receiver
+    unheard_pdr: Fraction = 0.15  # A sender hears us worse than this,
+    unheard_slots: Slots = 600  # though we have heard it for so long,
+    report_worth: Amount = 0.02  # and a report could gain it this share of the rate.
+    max_relays: Annotated[int, Meta(ge=1, le=255)] = 8  # Where no one neighbour will do.
+    report_life_slots: Slots = 2000
+    report_turn: Count = 3  # Reports have the first claim on one frame in so many.
+    feedback_weight: Fraction = 0.05  # Of a flow's rate: what relaying its requests may cost,
+    flooded_part: Fraction = 0.15  # or this part of that, where everyone relays them;
+    feedback_floor: Probability = 0.04  # with a floor of at most this.
+    relayed_cap: Probability = 0.85  # Relayed reports are rare, so their target must listen more.
+
     # Gain schedule: "fast" while new or persistently overloaded, "slow" once settled.
     fast_gain: Gain = 2.0
     slow_gain: Gain = 0.55

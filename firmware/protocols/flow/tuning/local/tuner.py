@@ -10,6 +10,7 @@ from random import Random
 from typing import Final
 
 from firmware.config import NodeConfig
+from firmware.protocols.flow.budget import tuning_page_bytes
 from firmware.protocols.flow.neighbours import Neighbours
 from firmware.protocols.flow.parameters import LinkParameters
 from firmware.protocols.flow.tuning.base import Route, Tuner
@@ -21,6 +22,7 @@ from firmware.protocols.flow.tuning.local.jamming import JAMMER
 from firmware.protocols.flow.tuning.local.link_state import NO_ROUTE, LinkState
 from firmware.protocols.flow.tuning.local.parameters import LocalParameters
 from firmware.protocols.flow.tuning.local.probing import Probing
+from firmware.protocols.flow.tuning.local.reporting import Reporting
 
 _LEAST_PROBABILITY: Final = 1e-9
 _MAX_SHARE: Final = 1.05
@@ -48,17 +50,34 @@ class LocalTuner(Tuner):
         self._link_state = LinkState(config, params)
         self._prices = InterferencePrices(config.address, params)
         self._advert = Advert(config, params, neighbours, random)
+        self._reporting = Reporting(config.address, params, neighbours)
+        self.relayed_requests = self._link_state.relayed_requests
+        self._frames = self._slot = 0
         self._schedule = GainSchedule(params)
+        self._page_bytes = tuning_page_bytes(config.settings)
         self._probing = Probing(params)
         self._prior_interference = params.start_weight / params.start_probability
 
     def advertise(self, room_bytes: int) -> bytes:
-        return self._advert.take(room_bytes)
+        relaying = self._link_state.relaying
+        if not relaying.reports:
+            return self._advert.take(room_bytes)
+        self._frames += 1
+        if self._frames % self._params.report_turn and self.route.share > self._params.busy_share:
+            own = self._advert.take(room_bytes)
+            return own + relaying.take(room_bytes - len(own))
+        kept_bytes = self._page_bytes if room_bytes >= 2 * self._page_bytes else 0
+        relayed = relaying.take(room_bytes - kept_bytes)
+        return self._advert.take(room_bytes - len(relayed)) + relayed
+
+    def relay_requests(self, base: int, requests: bytes) -> None:
+        self._reporting.request(self._link_state, base, requests, self._slot)
 
     def step(self, slot: int) -> None:
         link_state = self._link_state
         self.neighbours.refresh(slot, self.probability)
-        link_state.listen(self.neighbours)
+        self._slot = slot
+        link_state.listen(self.neighbours, slot)
         upstream, relayed_prices, interference = self._tally()
         share = max([c.share for c in self._forwarded], default=0.0)
         carrying = share > self._params.carrier_share
@@ -80,6 +99,9 @@ class LocalTuner(Tuner):
 
         self.route = self._describe_route(routed, share, upstream)
         self._advert.compose(link_state, self._commodities, self._prices, relayed_prices)
+        self._reporting.report(
+            link_state, self._commodities, relayed_prices, self.probability, slot
+        )
 
     def _describe_route(
         self, routed: list[Commodity], share: float, upstream: frozenset[int]
@@ -192,6 +214,11 @@ class LocalTuner(Tuner):
         floor = params.sink_floor if self._is_sink else max(floor, carrier_floor)
         if share < params.busy_share:
             floor = max(floor, self._probing.floor(self._link_state, routed, elapsed_slots))
+        most, relaying = params.cap, self._link_state.relaying
+        if relaying.reports:
+            floor = max(floor, min(relaying.weight() / interference, params.feedback_floor))
+            if relaying.is_awaited:
+                most = min(most, params.relayed_cap)
         floor = min(floor, config.max_probability)
         weight = sum([c.weight for c in routed], 0.0)
         best = held = weight / (weight + interference)
@@ -200,10 +227,10 @@ class LocalTuner(Tuner):
             held = min(best, probability)
         elif overload > params.short_overload and share > params.busy_share:
             held = max(best, probability)
-        held = min(max(held, floor), params.cap)
-        if held != min(best, params.cap):
+        held = min(max(held, floor), most)
+        if held != min(best, most):
             for c in routed:  # Keep the price true to what more slots here would cost.
                 c.weight *= interference * held / (1 - held) / weight
         moved = min(max(held, probability / params.max_move), probability * params.max_move)
-        cap = params.cap + self._schedule.warmup * (params.start_cap - params.cap)
+        cap = most + self._schedule.warmup * (params.start_cap - most)
         self.probability = min(max(moved, floor), cap, config.max_probability)
