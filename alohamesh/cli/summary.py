@@ -6,9 +6,9 @@ from alohamesh.cli.output import print_table
 from alohamesh.cli.units import duration, joules
 from controller.experiment import EmulationResult, SinkResult
 from controller.experiment.result import HardwareResult
+from controller.experiment.shortfall import FEW_GENERATIONS, Shortfall, find_shortfall
 from controller.scenario import Scenario
 
-_FEW_GENERATIONS = 10
 _MOST_ROWS = 12
 
 
@@ -22,8 +22,13 @@ def print_summary(scenario: Scenario, result: EmulationResult, endless: bool = F
         _print_nodes(result)
         click.echo()
     changed = next((change.slot < result.slots for change in scenario.changes()), False)
-    rows = _real_figures(scenario, result, endless) + _figures(result, changed)
-    print_table(None, rows + (_too_short(result) if endless else []))
+    shortfall = None if changed else find_shortfall(scenario, result, endless)
+    rows = _real_figures(scenario, result, endless) + _figures(result, changed, shortfall)
+    if shortfall:
+        rows.append(("Warning", f"far below the plan: {'; '.join(shortfall.causes)}"))
+    elif endless:
+        rows += _too_short(result)
+    print_table(None, rows)
 
 
 def _print_sinks(result: EmulationResult) -> None:
@@ -105,7 +110,7 @@ def _too_short(result: EmulationResult) -> list[tuple[str, str]]:
     generations = round(
         result.throughput * result.slots / 2 / (result.coding["generation_size"] or 1)
     )
-    if generations >= _FEW_GENERATIONS or result.model_rate == 0:
+    if generations >= FEW_GENERATIONS or result.model_rate == 0:
         return []
     note = (
         f"throughput counts whole generations, and the second half of this run had {generations}; "
@@ -114,10 +119,19 @@ def _too_short(result: EmulationResult) -> list[tuple[str, str]]:
     return [("Note", note)]
 
 
-def _figures(result: EmulationResult, changed: bool) -> list[tuple[str, str]]:
+def _figures(
+    result: EmulationResult, changed: bool, shortfall: Shortfall | None
+) -> list[tuple[str, str]]:
     throughput = f"{result.throughput:.4f} symbols a slot"
-    if result.model_rate and changed:  # A share would compare two different networks.
+    if shortfall:
+        plan = shortfall.plan
+        throughput += (
+            f", {shortfall.share:.0%} of the {plan.rate:.4f} of plan --method {plan.method}"
+        )
+    elif result.model_rate and changed:  # A share would compare two different networks.
         throughput += f"; the network changed, and its model rate ended at {result.model_rate:.4f}"
+    elif result.model_rate and result.throughput > result.model_rate:  # It is of the last slots.
+        throughput += f"; the model rate ended at {result.model_rate:.4f}"
     elif result.model_rate:
         share = result.throughput / result.model_rate
         throughput += f", {share:.0%} of the model rate {result.model_rate:.4f}"

@@ -1,4 +1,5 @@
 import json
+import re
 import subprocess
 import sys
 import tomllib
@@ -159,11 +160,39 @@ def test_a_run_too_short_to_measure_says_so(scenario):
     assert "kept up" in enough and "give more --slots" not in enough
 
 
+def test_a_run_far_below_its_plan_says_so_and_why(scenario):
+    scenario.write_text(line_text().replace("probability = ", "probability = 0.02 # "))
+    timid = emulate(scenario, "--slots", 3000, "--tuning", "fixed").stdout
+    assert "far below the plan: the given probabilities allow only" in timid
+    assert "of plan --method running" in timid and "model rate" not in timid
+    assert "give more --slots" not in timid
+
+    scenario.write_text(line_text(extra="[transport]\nwindow = 1"))
+    stalled = emulate(scenario, "--slots", 3000, "--tuning", "planned").stdout
+    assert "far below the plan: no one had asked for" in stalled and "allow only" not in stalled
+
+    scenario.write_text(line_text("ab", sinks="b"))
+    assert "far below" not in emulate(scenario, "--slots", 1000, "--tuning", "planned").stdout
+
+
+def test_a_shortfall_names_the_links_with_no_way_back(scenario):
+    links = ", ".join(
+        f'{{from="{i}", to="{j}", delivery=0.9, back=0}}' for i, j in ("ab", "bc", "ca")
+    )
+    scenario.write_text(
+        f'[multicast]\nsource = "a"\nsinks = ["c"]\n[network]\nlinks = [{links}]\n'
+        "[coding]\ngeneration_size = 8\n[parameters.local]\nreport_worth = 1000\n"
+    )
+    summary = " ".join(emulate(scenario, "--slots", 3000).stdout.split())
+    assert "tuning ended with allow only" in summary and "no way back (a to b, b to c)" in summary
+
+
 def test_throughput_is_no_share_of_the_rate_of_a_network_that_changed(scenario):
     event = '[[events]]\nslot = 300\nlink = { from = "a", to = "b", delivery = 0.2 }'
     scenario.write_text(line_text(extra=event))
     before, after = (emulate(scenario, "--slots", slots).stdout for slots in (300, 400))
-    assert "% of the model rate" in before
+    assert "model rate" in before and "the network changed" not in before
+    assert all(int(share) <= 100 for share in re.findall(r"(\d+)% of the model", before))
     assert "its model rate ended at" in after and "% of the model rate" not in after
 
 
