@@ -20,15 +20,9 @@ from firmware.wire.v2_spread import (
 )
 from firmware.wire.versions import describe
 from tests.support.spread import manifest_of
+from tests.support.spread_node import message_of
 
 MANIFEST = manifest_of(300, 12, 5, 4)
-
-
-def message_of(**fields):
-    message = Message()
-    for name, value in fields.items():
-        setattr(message, name, value)
-    return message
 
 
 def fields_of(record):
@@ -62,7 +56,11 @@ def random_message(ending, random):
             bits(16), bits(8), bits(8), *progress().values(), request()
         )
     elif ending == "acks":
-        message.acks, message.acks_offset = random.randbytes(bits(2)), bits(10)
+        message.acks, message.acks_offset, message.poll = (
+            random.randbytes(bits(2)),
+            bits(10),
+            bits(8),
+        )
         message.acks_state, message.digest = random.randrange(3), random.choice((-1, 0, bits(16)))
     else:
         message.digest = random.choice((0, bits(16)))
