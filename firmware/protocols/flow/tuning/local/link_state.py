@@ -97,6 +97,7 @@ class LinkState:
         for address in peers.keys() - neighbours.keys():
             if peers[address].relayed_until_slot <= slot:
                 del peers[address]
+                self._next_expiry_slot = slot  # What it named goes with it, however deaf we are.
         if self.relaying.reports:
             self.relaying.expire(now_slot)
         for peer in peers.values():
