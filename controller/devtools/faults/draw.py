@@ -42,6 +42,8 @@ _GENERATION_LIMITS = (0,) * 8 + ((1 << 31) - 1, (1 << 32) - 1)
 _SPREAD_FRAME_BYTES = (50, 50, 64, 95, 128, 255, 1400)
 _CAPS = (0.01, 0.03, 0.1, 0.2)
 _MOST_RIVAL_FRAMES = 150
+_MOST_FLOOD_HOPS = 4
+"""It repairs losses only from end to end. That limit is documented, and has a direct test."""
 _MOST_DATAGRAMS = 20
 """Fewer than the batches that a mesh keeps."""
 _MOST_SIDE_CHANNEL_NODES = 5
@@ -63,7 +65,7 @@ def draw_case(seed: int, protocol: str | None = None) -> Case:
     ):
         if (random := Random(f"{seed}/{vary.__name__}")).random() < chance:
             case = vary(case, random)
-    return case
+    return _within_reach_of_flood(case) if case.protocol == "flood" else case
 
 
 def _with_protocol(case: Case, protocol: str) -> Case:
@@ -134,6 +136,14 @@ def _with_runners(case: Case, random: Random) -> Case:
     clocks = ClockOptions(drift_ppm=50.0, random_start=True, synchronise=random.random() < 0.8)
     scenario = replace(case.scenario, clocks=clocks, backoff_steps=0)
     return replace(case, scenario=scenario, real_time=True, incidents=tuple(incidents))
+
+
+def _within_reach_of_flood(case: Case) -> Case:
+    scenario = case.scenario
+    near = networks.within_hops(scenario.source, _MOST_FLOOD_HOPS, scenario.topology)
+    if near.issuperset(scenario.sinks):
+        return case
+    return replace(case, scenario=replace(scenario, sinks=tuple(sorted(near))), lost_sink=None)
 
 
 def _able_to_send(case: Case) -> list[str]:

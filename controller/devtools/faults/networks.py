@@ -83,6 +83,14 @@ def all_reach_all(links: Mapping[Link, float], names: set[str]) -> bool:
 
 def is_spare(name: str, topology: Topology) -> bool:
     """Whether good two-way links join all the others without it."""
+    return all_reach_all(_good_links(topology), set(topology.nodes) - {name})
+
+
+def within_hops(name: str, hops: int, topology: Topology) -> set[str]:
+    """The others that so many good two-way links lead to."""
+    return set(nx.ego_graph(nx.Graph(list(_good_links(topology))), name, hops, center=False))
+
+
+def _good_links(topology: Topology) -> dict[Link, float]:
     links = topology.links
-    good = {link: s for link, s in links.items() if min(s, links.get(link[::-1], 0)) >= _GOOD_LINK}
-    return all_reach_all(good, set(topology.nodes) - {name})
+    return {link: s for link, s in links.items() if min(s, links.get(link[::-1], 0)) >= _GOOD_LINK}

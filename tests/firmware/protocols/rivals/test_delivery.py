@@ -118,3 +118,9 @@ def test_carrier_sensing_has_defaults_of_its_own_that_a_scenario_overrides(proto
     sensing = {"access.carrier_sense": True}
     assert value(sensing) == sensing_default != value({})
     assert value(sensing | {f"parameters.{protocol}.{name}": 1}) == 1
+
+
+def test_only_flood_is_defeated_by_many_lossy_hops(tmp_path, protocol):
+    mesh = RivalMesh(tmp_path, both_ways("abcdefghij", delivery=0.6), protocol, sinks="j")
+    mesh.queue(length=2000)
+    assert mesh.emulator.run(30_000, (tmp_path / "j/file").exists) == (protocol != "flood")
