@@ -20,6 +20,7 @@ _LAST_VERSION: Final = (1 << 8 * VERSION_BYTES) - 1
 _BOOT_SHIFT: Final = 16
 _FIRST_STEPS: Final = 1 << 15
 _LONGEST_PAUSE_SLOTS: Final = 2000
+_UNHEEDED_SLOTS: Final = 1000
 _ANSWERS_PER_BLIND_ONE: Final = 4
 
 
@@ -100,6 +101,21 @@ class Catalogue:
         )
         self._next_answer_slot = slot + int(self._pause_slots * self._node.slowness)
         return True
+
+    def is_unheeded(self, neighbour: Neighbour, digest: int, slot: int) -> bool:
+        """Whether a difference has so outlasted our answers that they must go round by others."""
+        differing = -1 if digest == self.digest else digest
+        if differing != neighbour.differing_digest:
+            neighbour.differing_digest, neighbour.difference_slot = differing, slot
+            neighbour.reminder_slot = slot + int(_UNHEEDED_SLOTS * self._node.slowness)
+        if differing < 0 or slot < neighbour.reminder_slot:
+            return False
+        neighbour.reminder_slot = slot + (slot - neighbour.difference_slot)
+        return True
+
+    def newest(self) -> list[Transfer]:
+        """Every batch, and as many files."""
+        return self._oldest_first(batches=True) + self._oldest_first(batches=False)[-MAX_BATCHES:]
 
     def missing_from(self, digest: int) -> list[Transfer]:
         """If a neighbour lacks only one or two, the difference of the digests tells which.

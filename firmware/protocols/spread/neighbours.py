@@ -24,6 +24,10 @@ class Neighbour:
         self.phase = NO_PHASE
         self.probability = 0.0
         self.digest = -1
+        self.differing_digest = -1
+        """The last that it gave, unless ours was the same."""
+        self.difference_slot = self.reminder_slot = 0
+        """When it first gave that, and from when it may be asked to name its objects."""
         self._sequence = 0
         self._frames_sent = self._frames_heard = 0.0
 

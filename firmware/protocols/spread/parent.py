@@ -94,7 +94,7 @@ class ParentChoice:
     def _adopt(self, neighbour: Peer) -> bool:
         changed, self.parent = neighbour is not self.parent, neighbour
         self.depth = min(neighbour.depth + 1, MAX_DEPTH)
-        if changed:
+        if changed and self._stalls < _LEVEL_STALLS:  # Two deaf parents could take turns for ever.
             self.unanswered = 0
         return changed
 

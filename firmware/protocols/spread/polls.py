@@ -11,8 +11,9 @@ from firmware.wire.v2_spread import NUMBER_MASK, POLL_STARVED, next_number, numb
 
 _FIRST_SLOTS: Final = 1000
 _BACKOFF: Final = 1.5
-_MOST_POLLS: Final = 12
-"""Without progress. They span 250,000 slots, and after them only beacons are left."""
+_MOST_BACKOFFS: Final = 12
+_POLLS_TO_GIVE_UP: Final = 8
+"""They span 50,000 slots."""
 
 
 class Polls:
@@ -29,8 +30,13 @@ class Polls:
     def code(self) -> int:
         return self._number | (POLL_STARVED if self.starved else 0)
 
+    @property
+    def worth_another(self) -> bool:
+        """For a sender that has given its verdict, and need not wait for ever."""
+        return self._fruitless < _POLLS_TO_GIVE_UP
+
     def watch(self, waiting: bool, slot: int) -> None:
-        if not waiting or self._fruitless >= _MOST_POLLS:
+        if not waiting:
             self.due_slot = NEVER
         elif self.due_slot == NEVER:
             self.due_slot = slot + int(_FIRST_SLOTS * _BACKOFF**self._fruitless * self._slowness)
@@ -38,14 +44,16 @@ class Polls:
     def note_progress(self) -> None:
         self._fruitless, self.due_slot = 0, NEVER
 
-    def begin(self, starved: bool) -> None:
-        self.hear(next_number(self._number) | (POLL_STARVED if starved else 0))
+    def begin(self, lacks_packets: bool) -> None:
+        self.hear(next_number(self._number) | (POLL_STARVED if lacks_packets else 0), lacks_packets)
 
-    def hear(self, code: int) -> bool:
+    def hear(self, code: int, lacks_packets: bool) -> bool:
         """Returns whether the poll is new. One serves all who wait, so it puts off our own."""
         self.starved = self.starved or bool(code & POLL_STARVED)
         if not 0 < numbers_since(self._number, code) <= NUMBER_MASK // 2:
             return False
-        self._number, self.due_slot = code & NUMBER_MASK, NEVER
-        self._fruitless = min(self._fruitless + 1, _MOST_POLLS)
+        self._number = code & NUMBER_MASK
+        if self.starved or not lacks_packets:  # Otherwise ours has more to say.
+            self.due_slot = NEVER
+        self._fruitless = min(self._fruitless + 1, _MOST_BACKOFFS)
         return True

@@ -166,6 +166,7 @@ class Spread(Protocol):
                 self._latest = transfer
                 self._activate(transfer)
                 transfer.hear(link, message, slot, sent_slot)
+                self._compare_by_detour(link, message, transfer, slot)
             if transfer is None or message.digest >= 0:
                 self._compare(link, message, transfer is None, slot)
         finally:
@@ -286,6 +287,18 @@ class Spread(Protocol):
                 transfer.reports.owe_answer(blind or not transfer.manifest.is_batch, with_digest)
                 self._activate(transfer)
         link.digest = digest
+
+    def _compare_by_detour(
+        self, link: Neighbour, message: Message, transfer: Transfer, slot: int
+    ) -> None:
+        """Over a one-way link our answers go unheard, and beacons take long to name each object."""
+        address, relayed = self.node.address, message.relayed
+        if message.digest >= 0 and self.catalogue.is_unheeded(link, message.digest, slot):
+            transfer.relaying.ask_for_names(address, link.address, transfer.held)
+        elif relayed and relayed.request.parent == address and not relayed.request.weight_code:
+            for each in self.catalogue.newest():
+                each.reports.stir()
+                self._activate(each)
 
     # Slots
 

@@ -176,8 +176,8 @@ class Transfer:
         if slot >= self.choice.stall_slot:
             self._on_stall(slot)
         if slot >= self.polls.due_slot:
-            self.polls.begin(starved=self.weight > 0)
-            self.reports.stir()
+            self.polls.begin(lacks_packets=self.weight > 0)
+            self._on_poll(slot)
 
     def weigh(self, demand: Demand, idle_air: bool, slot: int) -> None:
         """Add this object's part to the optimiser's input."""
@@ -216,7 +216,10 @@ class Transfer:
             self.reports.owe()
             choice.wait(slot)
         self.weight = weight
-        waiting = self.source is not None or weight > 0
+        left_behind = self.acks.at_source and not self.acks.all_answered
+        waiting = (
+            self.source is not None or weight > 0 or (left_behind and self.polls.worth_another)
+        )
         self.polls.watch(waiting and not (serving or self.manifest.is_batch), slot)
         self.probability = self.reports.probability(needy)
         if idle_air or not needy:  # ACKs wait while neighbours still need the air.
@@ -311,14 +314,18 @@ class Transfer:
 
     def _take_acks(self, message: Message, upstream: bool, from_child: bool, slot: int) -> None:
         news = self.acks.merge(message, upstream, from_child)
-        if self.polls.hear(message.poll):
-            self.reports.stir()
+        if self.polls.hear(message.poll, lacks_packets=self.weight > 0):
+            self._on_poll(slot)
         if news:
             self.polls.note_progress()
             if not self._is_message:
                 self.reports.stir(_ACK_NEWS_PROBABILITY)
             if self.source is not None:
                 self.source.note_progress(slot)
+
+    def _on_poll(self, slot: int) -> None:
+        self.reports.stir()
+        self.relaying.note_poll(slot)
 
     def _absorb(self, peer: Peer, message: Message, slot: int) -> None:
         choice = self.choice
@@ -363,8 +370,9 @@ class Transfer:
             choice.stall_slot = NEVER
         elif choice.note_stall(held, slot, self._on_demand):
             unheard = choice.unanswered >= _UNANSWERED_TO_RELAY and node.parameters.relay_requests
-            request = self._request(slot) if unheard else None
-            if request is None or not self.relaying.ask(node.address, request, held, slot):
+            if unheard and (request := self._request(slot)) is not None:
+                self.relaying.ask(node.address, request, held, slot)
+            else:
                 self.reports.owe()
 
     def _request(self, slot: int) -> Request | None:

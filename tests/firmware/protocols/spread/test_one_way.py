@@ -58,3 +58,25 @@ def test_a_listed_sink_catches_up_through_relays_that_never_fetched(tmp_path):
     mesh.emulator.power("a", on=False)
     mesh.emulator.power("d", on=True)
     mesh.run_until(lambda: mesh.has("d"))
+
+
+def test_a_node_learns_of_many_objects_from_a_neighbour_that_cannot_hear_it(tmp_path):
+    mesh = Mesh(tmp_path, one_way("ab", 0.5) | one_way("bc", 0.9) | both_ways("ac"))
+    mesh.emulator.power("b", on=False)
+    for number in range(12):
+        mesh.send("a", str(number), length=1, confirmed=False)
+    mesh.finish_sending()
+    mesh.emulator.run(3000)
+    mesh.emulator.power("b", on=True)
+    known = mesh.emulator.node("b").protocol.catalogue.by_topic
+    assert slots_until(mesh, lambda: len(known) == 12) < 20_000
+
+
+def test_requests_for_several_files_that_can_reach_nobody_die_away(tmp_path):
+    mesh = Mesh(tmp_path, one_way("abc", 0.9), generation_size=1)
+    for name in "xy":
+        mesh.send("a", name)
+    mesh.emulator.run(15_000)
+    mesh.frames.clear()
+    mesh.emulator.run(20_000)
+    assert len(mesh.frames) / 20_000 / 3 < 0.0045
