@@ -3,11 +3,12 @@
 import pytest
 from msgspec.structs import replace
 
+from firmware.commands import Cancel
 from firmware.config import CONTROLLER, NodeConfig, Settings, Timing
 from firmware.errors import InputError
 from firmware.events import EpochsChanged, Notice
 from firmware.node import Node
-from firmware.protocols.base import Protocol
+from firmware.protocols.base import NEVER, Protocol
 from firmware.protocols.registry import PROTOCOLS
 from firmware.wire import v2
 from firmware.wire.dispute import Dispute, dispute_frame, read_dispute
@@ -246,3 +247,39 @@ def test_another_protocols_frame_is_never_taken_for_a_dispute():
     node = make_node(1, KEY)
     node.receive(addressed(node, dispute_frame(Dispute(1, 2, 3, 4)), 2), 0)
     assert len(node.protocol.heard) == 1
+
+
+def test_the_largest_block_of_an_added_protocol_fills_a_stamped_and_keyed_frame():
+    node = make_node(1, KEY, timing=TIMING)
+    node.protocol.payloads = [bytes(node.block_bytes)]
+    assert len(say(node)) == 95
+
+
+def test_a_slot_is_drawn_for_any_probability_and_only_for_a_probability():
+    protocol = make_node(1).protocol
+    for protocol.probability, next_slot in (1.0, 6), (0.0, NEVER), (1e-300, NEVER):
+        protocol.draw_next_slot(5)
+        assert protocol.next_slot == next_slot
+    for protocol.probability in -0.1, 1.1, float("nan"):
+        with pytest.raises(InputError, match="it must be from 0 to 1"):
+            protocol.draw_next_slot(5)
+
+
+def test_a_protocol_refuses_the_calls_that_it_does_not_implement():
+    node = make_node(1)
+    assert (node.has_room, node.has_room_for(7)) == (False, False)
+    with pytest.raises(InputError, match="one file at a time"):
+        node.execute(Cancel(7), 0)
+    node.receive_side(b"message", 0)
+    assert node.counters.dropped == {"bad_side_message": 1}
+
+
+@pytest.mark.parametrize("protocol", ["spread", "auto"])
+def test_a_restarted_node_speaks_up_and_a_dispute_goes_on_the_air(protocol):
+    def reply_to(stored_epoch):
+        node = make_node(2, KEY, stored={1: stored_epoch}, protocol=protocol)
+        node.receive(addressed(node, v2.Frame(b""), 1), 0)
+        assert node.next_slot < 30
+        return read_dispute(decode(say(node, node.next_slot)))
+
+    assert (reply_to(0), reply_to(5)) == (None, Dispute(1, 0, 0, 5))

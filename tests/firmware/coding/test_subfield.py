@@ -56,3 +56,9 @@ def test_combining_takes_one_weight_for_each_packet(codec):
     for coder, weights in (codec(2, 1), b""), (codec.from_block(b"ab", 2, 1), b"\1"):
         with pytest.raises(ValueError, match="one weight"):
             coder.combine(weights)
+
+
+@pytest.mark.parametrize("bits", [2, 4])
+def test_the_newest_packet_gets_any_weight_but_zero(bits):
+    field, random = SUBFIELDS[bits], Random(0)
+    assert {field.draw_weights(3, random)[-1] for _ in range(300)} == set(field.elements[1:])
