@@ -45,6 +45,8 @@ _BLOCK_BYTES: Final = KIND_BYTES + MAX_BATCH_BYTES
 _FRAMES_PER_STAMP: Final = 4
 _FRAMES_PER_SHARED_TURN: Final = 6
 """Relays that favour one object can keep to its phases, and then all finish sooner."""
+_UNCONFIRMED_SLOTS: Final = 12_000
+"""An object that nobody acknowledges counts as awaited for this long."""
 _LOADED_OBJECTS: Final = 4
 """Of those that are idle, the latest few stay in memory."""
 
@@ -72,6 +74,7 @@ class Spread(Protocol):
         self._query_owed = self.config.settings.is_open
         self._dispute: v2.Frame | None = None
         self._frames = 0
+        self._slot = self._awaited_slot = 0
         self._send_slot = NEVER
         self._schedule(-1, redraw=True)
 
@@ -98,7 +101,7 @@ class Spread(Protocol):
     @property
     def awaits_sinks(self) -> bool:
         transfers = self.catalogue.by_topic.values()
-        return any(not transfer.acks.all_answered for transfer in transfers)
+        return self._slot < self._awaited_slot or any(not t.acks.all_answered for t in transfers)
 
     def has_room_for(self, topic: int) -> bool:
         if topic == DATAGRAMS.topic:  # While one batch goes out, the next grows.
@@ -120,6 +123,7 @@ class Spread(Protocol):
             self._activate(self._latest)
 
     def execute(self, command: Command, slot: int) -> None:
+        self._slot = slot
         if isinstance(command, Offer) and command.delivery == DATAGRAMS:
             self._offer_batch(command.block[KIND_BYTES:], slot)
         elif isinstance(command, Offer):
@@ -141,6 +145,7 @@ class Spread(Protocol):
         self._schedule(slot)
 
     def transmit(self, slot: int) -> list[v2.Frame]:
+        self._slot = slot
         for transfer in self._active:
             transfer.wake(slot)
         if slot < self._send_slot:
@@ -151,7 +156,7 @@ class Spread(Protocol):
         return [frame]
 
     def receive(self, frame: v2.Frame, slot: int) -> None:
-        message, node = read_message(frame), self.node
+        message, node, self._slot = read_message(frame), self.node, slot
         transfer = self.catalogue.find(message.manifest, message.tag)
         if transfer is None and message.manifest:
             transfer = self._adopt(message.manifest)
@@ -263,6 +268,8 @@ class Spread(Protocol):
         self._active = [t for t in self._active if current.get(t.manifest.topic) is t]
         self._loaded = [t for t in self._loaded if current.get(t.manifest.topic) is t]
         self._latest = transfer
+        if not transfer.manifest.audience.count:
+            self._awaited_slot = self._slot + int(_UNCONFIRMED_SLOTS * self.node.slowness)
         self._activate(transfer)
         return transfer
 

@@ -220,7 +220,7 @@ class Transfer:
         waiting = (
             self.source is not None or weight > 0 or (left_behind and self.polls.worth_another)
         )
-        self.polls.watch(waiting and not (serving or self.manifest.is_batch), slot)
+        self.polls.watch(waiting and not serving, slot)
         self.probability = self.reports.probability(needy)
         if idle_air or not needy:  # ACKs wait while neighbours still need the air.
             share = _ACKING_NEIGHBOURS / max(len(node.neighbours.by_address), _ACKING_NEIGHBOURS)

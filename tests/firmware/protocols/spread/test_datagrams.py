@@ -1,5 +1,7 @@
 """Batches of datagrams, from any node."""
 
+from itertools import pairwise
+
 from firmware.commands import DATAGRAMS, MAX_BATCHES, Offer
 from firmware.events import BatchDelivered, Part
 from firmware.protocols.spread import catalogue
@@ -53,3 +55,23 @@ def test_batches_are_bounded_and_never_displace_a_file(tmp_path, monkeypatch):
     mesh.run_until(lambda: mesh.holders("a") == {"b", "c"})
     for node in "abc":
         assert len(set(got := received(mesh, node))) == len(got)
+
+
+def test_with_a_key_a_node_reboots_unheard_by_its_only_parent(tmp_path):
+    ring = dict.fromkeys(pairwise("abca"), 1.0)
+    mesh = Mesh(tmp_path, ring, key=b"sixteen byte key")
+    send(mesh, "a", b"one")
+    mesh.emulator.run(500)
+    mesh.emulator.reboot("b")
+    send(mesh, "a", b"two")
+    mesh.run_until(lambda: b"two" in received(mesh, "b"))
+
+
+def test_a_batch_is_still_asked_for_after_a_long_break_in_the_way_round(tmp_path):
+    mesh = Mesh(tmp_path, dict.fromkeys(pairwise("abca"), 1.0), generation_size=1)
+    mesh.emulator.power("c", on=False)
+    send(mesh, "a", batch := bytes(500))
+    mesh.emulator.run(15_000)
+    assert not received(mesh, "b")
+    mesh.emulator.power("c", on=True)
+    mesh.run_until(lambda: received(mesh, "b") == [batch])
