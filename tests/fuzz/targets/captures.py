@@ -62,6 +62,12 @@ def _pcaps():
     return captures
 
 
+def _record_parts():
+    """In one node's first few records, more mutations fall on its configuration."""
+    starts = [[r for r in run if r.node == name][:4] for run in _runs() for name in "abc"]
+    return [series(map(msgpack.encode, run)) for run in (*_runs(), *starts)]
+
+
 def _read_records(data):
     """Each part is a record, and is written with sound lengths, checksums and digests."""
     records = []
@@ -84,7 +90,5 @@ TARGETS = {
     "capture-gzip": Target(
         _read, lambda: [gzip.compress(data, mtime=0) for data in _pcapngs()], InputError
     ),
-    "capture-records": Target(
-        _read_records, lambda: [series(map(msgpack.encode, run)) for run in _runs()], InputError
-    ),
+    "capture-records": Target(_read_records, _record_parts, InputError),
 }
