@@ -17,9 +17,10 @@ from controller.scenario.model import (
     TransportOptions,
 )
 from firmware.wire.block import block_capacity_bytes
+from radio.topology import Topology
 from radio.wrappers.faults import Faults
 
-PROTOCOLS = {"spread": 40, "flow": 35, "auto": 10, "uncoded": 3} | dict.fromkeys(RIVALS, 4)
+PROTOCOLS = {"spread": 45, "flow": 25, "auto": 15, "uncoded": 3} | dict.fromkeys(RIVALS, 4)
 """With the percentage of seeds that pick each."""
 _NODE_COUNTS = (2, 3, 3, 4, 4, 5, 5, 6, 7, 8, 12)
 _MOST_SINKS = 5
@@ -57,6 +58,7 @@ def draw_case(seed: int, protocol: str | None = None) -> Case:
     picked = Random(f"{seed}/protocol").choices(list(PROTOCOLS), list(PROTOCOLS.values()))[0]
     case = _with_protocol(_draw_flow_case(seed), protocol or picked)
     for vary, chance in (
+        (_with_uneven_links, 0.15),
         (_with_signal_strengths, 0.05),
         (_with_carrier_sense, 0.08),
         (_with_datagrams, 0.12),
@@ -83,12 +85,22 @@ def _with_protocol(case: Case, protocol: str) -> Case:
     return _share_among_senders(case, random) if random.random() < 0.5 else case
 
 
+def _with_uneven_links(case: Case, random: Random) -> Case:
+    """For flow, of whose tunings only `local` can use them. Spread's cases have their own."""
+    if not case.goes_by_flow or case.tuning != "local":
+        return case
+    return _on(networks.make_uneven(random, case.scenario.topology), case)
+
+
 def _with_signal_strengths(case: Case, random: Random) -> Case:
-    scenario = case.scenario
-    topology = networks.draw_places(random, scenario.topology.nodes, scenario.radio.frame_size or 0)
+    names, frame_bytes = case.scenario.topology.nodes, case.scenario.radio.frame_size or 0
+    return _on(networks.draw_places(random, names, frame_bytes), case)
+
+
+def _on(topology: Topology, case: Case) -> Case:
     spare = case.lost_sink and networks.is_spare(case.lost_sink[1], topology)
     lost_sink = case.lost_sink if spare else None
-    return replace(case, scenario=replace(scenario, topology=topology), lost_sink=lost_sink)
+    return replace(case, scenario=replace(case.scenario, topology=topology), lost_sink=lost_sink)
 
 
 def _with_carrier_sense(case: Case, random: Random) -> Case:
