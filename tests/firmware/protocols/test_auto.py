@@ -26,8 +26,11 @@ class Pair:
         self.events = []
 
     def send(self, block, keep=True):
-        """Returns the sinks that the source says lack it."""
         self.source.send(block, self.slot, Part.FIRST)
+        return self.verdict(keep)
+
+    def verdict(self, keep=True):
+        """The sinks that the source says lack the last block."""
         while not any(isinstance(event, AllAcknowledged) for event in self.source.events):
             for sender, receiver in (self.source, self.sink), (self.sink, self.source):
                 frames = sender.transmit(self.slot)
@@ -75,10 +78,27 @@ def test_flow_stays_silent_until_it_is_used_and_each_offer_is_sent_at_once():
     assert (node.next_slot, node.probability > 0.1) == (0, True)
     assert {raw[0] for slot in range(3000) for raw in node.transmit(slot)} == {v2.VERSION}
     node.send(STREAM, 3000)
+    node.send(FILE, 3000, Part.FIRST)
     assert [raw[0] for raw in node.transmit(3000)] == [v1.VERSION]
+    assert len(node.snapshot().objects) == 2
 
 
 def test_a_stream_to_more_sinks_than_flow_serves_is_refused_with_the_cause():
     node = make_node(1, sinks=tuple(range(2, 100)))
     with pytest.raises(InputError, match=r"need flow: .* at most 64 sinks"):
         node.send(STREAM, 0)
+
+
+def test_a_late_refusal_of_a_stream_spares_a_file_that_has_only_begun_to_arrive():
+    pair = Pair()
+    pair.send(STREAM)
+    start = bytes((Kind.FILE_FIRST,)) + FileHeader(b"f", 300, bytes(32)).encode() + bytes(300)
+    pair.source.send(start, pair.slot, Part.FIRST)
+    packets = pair.sink.counters.innovative_packets
+    while pair.sink.counters.innovative_packets == packets:
+        for raw in pair.source.transmit(pair.slot):
+            pair.sink.receive(raw, pair.slot)
+        pair.slot += 1
+    assert pair.sink.next_slot < pair.slot + 30
+    pair.sink.reject()
+    assert pair.verdict() == ()

@@ -68,7 +68,8 @@ def test_generations_have_their_sizes_and_none_lies_past_the_end():
 
 
 @pytest.mark.parametrize(
-    ("symbol_bytes", "size", "first_symbol_bytes"), [(60, 24, 53), (18, 8, 7), (16, 8, 16)]
+    ("symbol_bytes", "size", "first_symbol_bytes"),
+    [(60, 24, 53), (18, 8, 7), (9, 24, 9), (15, 20, 6), (12, 22, 4), (16, 8, 16)],
 )
 def test_the_first_symbols_make_room_for_the_manifest_unless_under_a_third_is_left(
     symbol_bytes, size, first_symbol_bytes

@@ -190,3 +190,9 @@ def test_retagging_changes_the_key_and_leaves_other_frames_alone():
     assert tags.retag(Party(1).say()) == Party(1, key=b"another key").say()
     for raw in (Party(1, key=None).say(), b"", bytes((0xA2, FLAG_AUTHENTICATED)) + bytes(7)):
         assert tags.retag(raw) == raw
+
+
+def test_epochs_rise_every_few_thousand_frames_also_after_one_was_ended_early():
+    seal = Party(1).seal
+    seal.end_epoch()
+    assert len({seal.seal(b"") for _ in range(EPOCH_FRAMES + 1)}) == 2

@@ -1,6 +1,7 @@
 """What fits into one node's frames, and what they say."""
 
 import pytest
+from msgspec.structs import replace
 
 from firmware.commands import Delivery, Restore, Resume
 from firmware.config import Settings, Timing
@@ -36,17 +37,19 @@ def laid_out(settings, length_bytes):
     return lay_out(settings, TOPIC, 1, audience, length_bytes)
 
 
-@pytest.mark.parametrize("frame_bytes", range(40, 52))
-def test_all_acks_of_many_sinks_get_out_through_the_smallest_frames(frame_bytes):
+@pytest.mark.parametrize("frame_bytes", range(37, 49))
+def test_a_request_and_all_acks_of_many_sinks_get_out_through_the_smallest_frames(frame_bytes):
     settings = Settings(source=SOURCE, sinks=tuple(range(100, 300)), frame_bytes=frame_bytes)
-    lone, manifest = LoneNode(RELAY, settings=settings, timing=TIMING), laid_out(settings, 5000)
+    lone, manifest = LoneNode(299, settings=settings, timing=TIMING), laid_out(settings, 5000)
     lone.hear(manifest, first=0)
-    lone.hear(manifest, SINK, first=0, depth=2, acks=b"\xff" * 25)
+    lone.hear(manifest, SINK, first=0, depth=2, acks=b"\xff" * 24)
     frames, bits = frames_of(lone, 2000), 0
+    messages = [read_message(v2.decode(raw)) for raw in frames]
     assert max(map(len, frames)) <= frame_bytes
-    for message in (read_message(v2.decode(raw)) for raw in frames):
+    assert any(message.request for message in messages)
+    for message in messages:
         bits |= int.from_bytes(message.acks or b"", "little") << 8 * message.acks_offset
-    assert bits == (1 << 200) - 1
+    assert bits == (1 << 192) - 1
 
 
 def serving(generations_held, child_first, **options):
@@ -62,7 +65,9 @@ def serving(generations_held, child_first, **options):
 
 
 def test_a_packet_for_a_child_far_behind_still_fits():
-    lone, manifest = serving(130, 1)
+    """Two coefficients take no seed, which would leave a byte to spare."""
+    settings = replace(config_of(RELAY).settings, generation_size=2)
+    lone, manifest = serving(130, 1, settings=settings)
     frames = frames_of(lone, 40)
     assert manifest.generations > 130
     assert max(map(len, frames)) <= 95
@@ -121,3 +126,13 @@ def test_each_object_remembers_only_so_many_neighbours():
     for lone.slot in range(MAX_NEIGHBOURS + 5):
         lone.hear(object_of(), sender=10 + lone.slot)
     assert len(lone.node.protocol.catalogue.by_topic[TOPIC].peers) == MAX_NEIGHBOURS
+
+
+def test_a_node_that_has_moved_says_so_and_serves_children_that_ask_its_new_address():
+    lone, manifest = LoneNode(RELAY), object_of()
+    lone.give(manifest)
+    lone.run(20_000)
+    lone.node.protocol.move_to(999, lone.slot)
+    assert lone.run(30)
+    lone.hear(manifest, SINK, first=1, depth=2, request=request_to(999))
+    assert any(message.packet for message in lone.run(30))

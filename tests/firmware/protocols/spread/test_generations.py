@@ -78,3 +78,11 @@ def test_without_coding_the_symbols_take_turns():
     assert [held.repeat(1) for _ in range(4)] == [packet_of(MANIFEST, 1, n) for n in (0, 1, 0, 1)]
     held.unload()
     assert held.repeat(1) == b""
+
+
+def test_without_coding_turns_are_remembered_for_only_so_many_generations():
+    held, _ = holding(0, manifest := object_of(100))
+    for generation in range(100):
+        held.append(content_of(manifest, generation))
+        held.repeat(generation)
+    assert len(held._turns) == KEPT_AHEAD + KEPT_FINISHED

@@ -1,5 +1,7 @@
 """What one node delivers, acknowledges and refuses."""
 
+import tracemalloc
+
 import pytest
 
 from firmware.commands import Answer, Drop, Refetch, Resume
@@ -52,6 +54,7 @@ def test_a_sink_delivers_in_order_and_acknowledges_only_the_whole():
     lone.give(FILE, [1])
     assert delivered(lone) == [content_of(FILE, generation) for generation in range(3)]
     assert (acks_sent(lone), lone.node.counters.innovative_packets) == ({KEPT}, 6)
+    assert not lone.said(BatchDelivered)
 
 
 def test_a_relay_neither_delivers_nor_acknowledges_nor_misses_a_replaced_file():
@@ -217,3 +220,41 @@ def test_a_file_for_named_nodes_is_fetched_by_others_only_for_their_children():
     for child in SINK, OTHER_SINK:
         lone.hear(named, child, first=0, depth=1, request=Request(RELAY, 1, 7, 3, 0))
     assert weights_asked() <= {0}, "a child that is no farther from the source is part of a loop"
+
+
+def test_after_pollution_a_generation_is_begun_again_with_a_new_parent():
+    lone = LoneNode()
+    pollute(lone, 0, RELAY)
+    spoilt = packet_of(FILE, 0, 0)[:2] + bytes(FILE.symbol_bytes_of(0))
+    lone.hear(FILE, RELAY, packet=spoilt)
+    lone.hear(FILE, OTHER_RELAY)
+    lone.give(FILE, [0], sender=OTHER_RELAY)
+    assert (delivered(lone), lone.node.counters.dropped) == ([content_of(FILE, 0)], {"polluted": 1})
+
+
+def test_a_refusal_is_of_the_file_last_heard_of_and_is_sent_although_the_node_was_idle():
+    lone = LoneNode()
+    lone.give(FILE)
+    lone.give(other := object_of(topic=TOPIC + 1))
+    for manifest in other, FILE:
+        lone.hear(manifest, acks=KEPT, digest=-1)
+    lone.run(20_000)
+    lone.node.reject()
+    lone.hear(digest=lone.node.protocol.catalogue.digest)
+    assert {(m.manifest, m.acks) for m in lone.run(30)} == {(FILE.encoded, REFUSED)}
+
+
+def test_memory_does_not_grow_with_the_file_and_a_dropped_one_is_let_go():
+    lone, manifest, used_bytes = LoneNode(), object_of(300), []
+    tracemalloc.start()
+    try:
+        for generations in range(100), range(100, 300):
+            lone.give(manifest, generations)
+            lone.node.events.clear()
+            used_bytes.append(tracemalloc.get_traced_memory()[0])
+        lone.execute(Drop(TOPIC))
+        used_bytes.append(tracemalloc.get_traced_memory()[0])
+    finally:
+        tracemalloc.stop()
+    assert used_bytes[1] < used_bytes[0] + 10_000
+    assert used_bytes[2] < used_bytes[1] - 2000

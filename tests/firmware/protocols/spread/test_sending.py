@@ -8,7 +8,7 @@ from firmware.events import AllAcknowledged, ObjectBegun, Part, SinkLeftBehind
 from firmware.wire.content import FileHeader, Kind
 from firmware.wire.manifest import decode_manifest
 from firmware.wire.v2_spread import ACKS_OVERDUE, Request
-from tests.support.spread_node import OTHER_SINK, RELAY, SINK, SOURCE, TOPIC, LoneNode
+from tests.support.spread_node import OTHER_SINK, RELAY, SINK, SOURCE, TOPIC, LoneNode, object_of
 
 FIRST_KEPT, SECOND_KEPT, SECOND_REFUSED = b"\x01", b"\x02", b"\x08"
 
@@ -169,3 +169,11 @@ def test_a_sender_takes_no_packet_and_no_refetch_for_its_own_file():
     lone.execute(Refetch(TOPIC, 0))
     assert (lone.node.counters.innovative_packets, lone.node.counters.dropped) == (0, {})
     assert lone.run(1)[0].first == manifest.generations
+
+
+def test_the_rest_of_a_file_that_another_has_replaced_goes_nowhere():
+    lone = LoneNode(SOURCE)
+    begin_file(lone, 3000)
+    lone.hear(object_of(version=1 << 30), RELAY)
+    continue_file(lone, 3000)
+    assert lone.node.snapshot().objects[0].held_bytes == 0

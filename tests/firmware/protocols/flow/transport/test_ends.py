@@ -1,6 +1,7 @@
 """One node of `flow`, whose neighbours are played by the test."""
 
 import pytest
+from msgspec.structs import replace
 
 from firmware.config import SESSION_MODULUS, NodeConfig, Timing
 from firmware.events import (
@@ -291,3 +292,33 @@ def test_a_tuner_that_fills_its_room_makes_a_frame_of_exactly_the_radios_size():
     frame = lone.transmit_in(1)
     assert (bool(frame.packet), bool(frame.requests), len(frame.encode())) == (True, True, 95)
     assert len(frame.tuning) == tuning_page_bytes(settings)
+
+
+def test_a_patience_of_zero_is_for_ever():
+    lone = LoneNode(SOURCE, replace(SETTINGS, patience_slots=0))
+    lone.send(Part.FIRST)
+    lone.acknowledge(2, 0)
+    lone.transmit_in(1_000_000)
+    assert not lone.node.events
+
+
+def test_a_node_awaits_sinks_only_once_a_transfer_has_stalled():
+    """With a key it then renews its epoch, in case a sink that it cannot hear has restarted."""
+    lone, awaits = LoneNode(SOURCE), []
+    lone.slot = 10_000
+    lone.send(Part.FIRST)
+    for slot in 10_001, 15_000:
+        lone.transmit_in(slot)
+        awaits.append(lone.node.protocol.awaits_sinks)
+    lone.acknowledge(2, 2)
+    assert [*awaits, lone.node.protocol.awaits_sinks] == [False, True, False]
+
+
+def test_a_source_that_has_given_up_starts_again_for_a_neighbour_that_is_awake():
+    timers = {"transport": {"abandon_slots": 200, "answer_slots": 50}}
+    lone = LoneNode(SOURCE, tuning="fixed", tuning_options={"probability": 0.5}, parameters=timers)
+    lone.send(Part.FIRST)
+    lone.run(300)
+    lone.hear(lone.state.status)
+    lone.run(150)
+    assert len(lone.run(20)) > 2
