@@ -65,7 +65,6 @@ class Generations:
         """Start afresh from this generation."""
         self.first = first
         self._unfinished.clear()
-        self._unstored = {number for number in self._unstored if number < first}
         self._finished = {
             number: coder for number, coder in self._finished.items() if number < first
         }
