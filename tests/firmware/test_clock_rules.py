@@ -10,8 +10,9 @@ KEEPER, SOURCE = 0, 1
 ADDRESS, NEIGHBOUR = 50, 60
 
 
-def make_clock(keeper=False):
-    config = NodeConfig(name="n", address=ADDRESS, settings=Settings(source=9, sinks=()))
+def make_clock(keeper=False, protocol="flow"):
+    settings = Settings(source=9, sinks=())
+    config = NodeConfig(name="n", address=ADDRESS, settings=settings, protocol=protocol)
     return SlotClock(config, Timing(slot_ns=SLOT_NS, delay_ns=0, byte_ns=0.0, keeper=keeper))
 
 
@@ -109,3 +110,14 @@ def test_a_new_address_changes_the_root_only_where_addresses_decide_it():
     assert root_after_moving(make_clock(keeper=True), 70) is None
     hear(follower := make_clock(), 0, rank_of(40))
     assert [root_after_moving(follower, address) for address in (70, 30)] == [40, 30]
+
+
+@pytest.mark.parametrize(
+    ("protocol", "age_slots", "slowed"),
+    [("spread", 0, True), ("spread", 16, False), ("flow", 0, False)],
+)
+def test_news_of_a_silent_root_ages_more_slowly_at_its_neighbours(protocol, age_slots, slowed):
+    clock = make_clock(protocol=protocol)
+    hear(clock, 0, age_slots=age_slots)
+    clock.slot_at(5000 * SLOT_NS)
+    assert (clock.status().age_slots < 5000) == slowed

@@ -5,8 +5,9 @@ import pytest
 from firmware.commands import Delivery, Offer
 from firmware.config import NodeConfig, Settings
 from firmware.errors import InputError
-from firmware.events import AllAcknowledged, BlockDelivered, Gap, Part
+from firmware.events import AllAcknowledged, BlockDelivered, Event, Gap, Part
 from firmware.node import Node
+from firmware.protocols.base import NEVER
 from firmware.wire import v1, v2
 from firmware.wire.content import FileHeader, Kind
 
@@ -44,6 +45,7 @@ class Pair:
 
     def _take_events(self, keep):
         for event in self.sink.events:
+            assert isinstance(event, Event)
             if isinstance(event, BlockDelivered | Gap):
                 self.events.append(type(event))
             if isinstance(event, BlockDelivered) and not keep:
@@ -102,3 +104,11 @@ def test_a_late_refusal_of_a_stream_spares_a_file_that_has_only_begun_to_arrive(
     assert pair.sink.next_slot < pair.slot + 30
     pair.sink.reject()
     assert pair.verdict() == ()
+
+
+def test_a_node_is_due_for_its_beacon_from_the_start_and_sooner_once_it_hears_of_a_file():
+    pair = Pair()
+    assert 30 < pair.sink.next_slot < NEVER
+    pair.source.send(FILE, 0, Part.FIRST)
+    pair.sink.receive(*pair.source.transmit(0), 0)
+    assert pair.sink.next_slot < 30
