@@ -108,7 +108,7 @@ def _with_carrier_sense(case: Case, random: Random) -> Case:
 
 
 def _with_datagrams(case: Case, random: Random) -> Case:
-    """Within their limits: the source is patient, and boot counts rise."""
+    """Nothing sends them again, so the source is patient."""
     if not (case.protocol == "spread" or case.goes_by_flow):
         return case
     count, longest_bytes = random.randint(1, _MOST_DATAGRAMS), random.choice((20, 600))
@@ -124,7 +124,6 @@ def _with_datagrams(case: Case, random: Random) -> Case:
         lengths_bytes=lengths_bytes,
         senders=senders,
         unwritable=None,
-        boot_step=max(case.boot_step, 1),
     )
 
 

@@ -5,6 +5,7 @@ If they do not, each names its objects in turn, the newest first, until they do.
 Batches of datagrams have places and turns of their own, so that they never crowd out a file.
 """
 
+from collections.abc import Callable
 from hashlib import shake_128
 from typing import Final
 
@@ -79,12 +80,12 @@ class Catalogue:
             events.append(ObjectBegun(topic, manifest.encoded, transfer.download.delivers, own))
         return transfer
 
-    def next_version(self, topic: int, salt: int) -> int:
+    def next_version(self, topic_of: Callable[[int], int], salt: int) -> int:
         """Two lives with one boot count and one seed must not give two files one version."""
         if self._version != self._made:
             self._version += (self._node.random.getrandbits(32) ^ salt) % _FIRST_STEPS
         self._version += 1
-        while tag_of(topic, self._version) in self._by_tag:
+        while tag_of(topic_of(self._version), self._version) in self._by_tag:
             self._version += 1
         self._made = self._version = min(self._version, _LAST_VERSION)
         return self._version
@@ -152,7 +153,7 @@ class Catalogue:
     def _is_own(self, manifest: Manifest) -> bool:
         config, roster = self._node.config, self._node.roster
         if manifest.is_batch:
-            return manifest.topic in roster.batch_topics
+            return manifest.topic == roster.batch_topic(manifest.version)
         return manifest.topic == roster.source_topic and config.address == config.settings.source
 
     def _displaced_by(self, manifest: Manifest) -> Transfer | None:

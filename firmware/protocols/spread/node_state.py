@@ -18,6 +18,7 @@ _USUAL_PROBABILITY: Final = 0.3
 """The timers suit a relay that sends this often. A lower cap stretches them."""
 _USUAL_RATE: Final = 0.15
 """Symbols a slot: the scale of an energy weight."""
+_WAITING_SLOTS: Final = 12_000
 
 
 class NodeState:
@@ -36,8 +37,13 @@ class NodeState:
         cap = float(config.max_probability)
         self.slowness = max(self.thrift, _USUAL_PROBABILITY / max(cap, 1e-9))
         """What every timer is multiplied by."""
+        self.awaited_slot = 0
         self.roster = Roster(config)
         self.neighbours = Neighbours()
         self.access = Access(self.parameters, config.address, cap, self.thrift)
         if not config.aligned_slots or (config.timing is not None and config.timing.keeper):
             self.access.phase = NO_PHASE
+
+    def note_waiting(self, slot: int) -> None:
+        """Some node may be waiting for an object, although our ACKs for it do not say so."""
+        self.awaited_slot = slot + int(_WAITING_SLOTS * self.slowness)

@@ -56,11 +56,14 @@ class Peer:
         self.weight = WEIGHTS[request.weight_code]
         self.pdr_from_parent = PDRS[request.pdr_code]
 
-    def add_margin(self, held: Generations) -> None:
-        """For a child that is not heard, a few packets too many cost less than another request."""
+    def add_margin(self, held: Generations, coded: bool) -> None:
+        """For a child that is not heard, a few packets too many cost less than another request.
+
+        Without coding, any one of them could be the one that it lacks.
+        """
         for place, rank in enumerate(self._ranks):
             if rank < held.rank(self.first + place):
-                self._packets[place] = -_MARGIN_PACKETS
+                self._packets[place] = -_MARGIN_PACKETS if coded else -float(rank)
 
     def is_new_request(self, number: int) -> bool:
         """Repeats of its last few may still be about. Any other number may follow a restart."""

@@ -1,6 +1,6 @@
 """Gives each frame heard to its object's transfer, and shares the node's slots among them."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from math import sqrt
 from typing import ClassVar, Final
 
@@ -45,8 +45,6 @@ _BLOCK_BYTES: Final = KIND_BYTES + MAX_BATCH_BYTES
 _FRAMES_PER_STAMP: Final = 4
 _FRAMES_PER_SHARED_TURN: Final = 6
 """Relays that favour one object can keep to its phases, and then all finish sooner."""
-_UNCONFIRMED_SLOTS: Final = 12_000
-"""An object that nobody acknowledges counts as awaited for this long."""
 _LOADED_OBJECTS: Final = 4
 """Of those that are idle, the latest few stay in memory."""
 
@@ -74,7 +72,7 @@ class Spread(Protocol):
         self._query_owed = self.config.settings.is_open
         self._dispute: v2.Frame | None = None
         self._frames = 0
-        self._slot = self._awaited_slot = 0
+        self._slot = 0
         self._send_slot = NEVER
         self._schedule(-1, redraw=True)
 
@@ -101,7 +99,8 @@ class Spread(Protocol):
     @property
     def awaits_sinks(self) -> bool:
         transfers = self.catalogue.by_topic.values()
-        return self._slot < self._awaited_slot or any(not t.acks.all_answered for t in transfers)
+        unanswered = any(not transfer.acks.all_answered for transfer in transfers)
+        return unanswered or self._slot < self.node.awaited_slot
 
     def has_room_for(self, topic: int) -> bool:
         if topic == DATAGRAMS.topic:  # While one batch goes out, the next grows.
@@ -131,7 +130,8 @@ class Spread(Protocol):
         elif isinstance(command, Resume):
             self._resume(command)
         elif isinstance(command, Cancel):
-            self._publish(command.topic, Audience(EVERYONE, 0), b"", 0).announce()
+            topic = command.topic
+            self._publish(lambda _: topic, Audience(EVERYONE, 0), b"", 0).announce()
         elif (transfer := self.catalogue.by_topic.get(command.topic)) is not None:
             if isinstance(command, Refetch):
                 transfer.refetch(command.offset, slot)
@@ -222,7 +222,7 @@ class Spread(Protocol):
             if transfer is not None and transfer.take_up(start, audience):
                 self._activate(transfer)
             else:
-                transfer = self._publish(topic, audience, start, length_bytes)
+                transfer = self._publish(lambda _: topic, audience, start, length_bytes)
             transfer.originate(slot)
             if self.config.max_probability == 1:
                 self._send_slot = min(self._send_slot, slot)
@@ -231,14 +231,19 @@ class Spread(Protocol):
             transfer.wake(slot)
 
     def _offer_batch(self, data: bytes, slot: int) -> None:
-        topics = self.node.roster.batch_topics
-        turn = 0 if self._batch is None else (self._batch.manifest.topic + 1) % len(topics)
-        self._batch = self._publish(topics[turn], Audience(BATCH, 0), data, len(data))
+        topic_of = self.node.roster.batch_topic
+        self._batch = self._publish(topic_of, Audience(BATCH, 0), data, len(data))
         self._batch.originate_batch(data, slot)
 
-    def _publish(self, topic: int, audience: Audience, start: bytes, length_bytes: int) -> Transfer:
-        version = self.catalogue.next_version(topic, crc32(start))
-        manifest = layout.lay_out(self.config.settings, topic, version, audience, length_bytes)
+    def _publish(
+        self, topic_of: Callable[[int], int], audience: Audience, start: bytes, length_bytes: int
+    ) -> Transfer:
+        """`topic_of` is given the version."""
+        version, settings = (
+            self.catalogue.next_version(topic_of, crc32(start)),
+            self.config.settings,
+        )
+        manifest = layout.lay_out(settings, topic_of(version), version, audience, length_bytes)
         return self._begin(self.catalogue.add(manifest, own=True))
 
     def _adopt(self, encoded: bytes, own: bool = False) -> Transfer | None:
@@ -269,7 +274,7 @@ class Spread(Protocol):
         self._loaded = [t for t in self._loaded if current.get(t.manifest.topic) is t]
         self._latest = transfer
         if not transfer.manifest.audience.count:
-            self._awaited_slot = self._slot + int(_UNCONFIRMED_SLOTS * self.node.slowness)
+            self.node.note_waiting(self._slot)
         self._activate(transfer)
         return transfer
 

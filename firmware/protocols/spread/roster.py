@@ -1,6 +1,6 @@
 """The nodes that this one was configured with, and its own place in an object's audience."""
 
-from firmware.commands import MAX_BATCHES, Delivery
+from firmware.commands import Delivery
 from firmware.config import CONTROLLER, NodeConfig, Settings
 from firmware.errors import InputError
 from firmware.wire.addresses import name_id, network_tag
@@ -20,9 +20,10 @@ class Roster:
             self._index = settings.sinks.index(config.address)
         self.source_topic = self._hash << 16 | settings.source
         """That of the files which the source gives to `send`."""
-        first_topic = self._name_id - self._name_id % MAX_BATCHES
-        self.batch_topics = range(first_topic, first_topic + MAX_BATCHES)
-        """This node's batches of datagrams take them in turn."""
+
+    def batch_topic(self, version: int) -> int:
+        """One for each batch of datagrams, so that none replaces another of an earlier life."""
+        return name_id(f"{self._name_id} {version}")
 
     def audience(self, delivery: Delivery) -> Audience:
         urgent, settings = delivery.urgent, self._settings

@@ -152,7 +152,9 @@ class Transfer:
             peer.busy_phases = rotate_phases(request.busy_phases, sent_slot)
         upstream = message.depth < choice.depth
         if message.packet:
-            if not (held.complete or self.acks.at_source or self._dropped):
+            if self.source is not None:  # Some node is still being served.
+                self.source.note_progress(slot)
+            elif not (held.complete or self.acks.at_source or self._dropped):
                 self._absorb(peer, message, slot)
         elif message.relayed is not None:
             self._relay(message.relayed, slot)
@@ -242,6 +244,8 @@ class Transfer:
         message.request = self._request(slot)
         if not self._add_packet(message):
             self._add_control(message, digest)
+        elif self.serving and self.source is not None:
+            self.source.note_progress(slot)
         self.reports.note_frame()
 
     def _add_packet(self, message: Message) -> bool:
@@ -326,6 +330,7 @@ class Transfer:
     def _on_poll(self, slot: int) -> None:
         self.reports.stir()
         self.relaying.note_poll(slot)
+        self._node.note_waiting(slot)
 
     def _absorb(self, peer: Peer, message: Message, slot: int) -> None:
         choice = self.choice
@@ -359,7 +364,7 @@ class Transfer:
             return
         if relayed.request.parent == node.address:
             self._take_report(child, relayed.first, relayed.ranks, relayed.request, slot)
-            child.add_margin(self.held)
+            child.add_margin(self.held, node.coded)
         elif relayed.hops:
             relayed.hops -= 1
             self.relaying.pass_on(relayed)

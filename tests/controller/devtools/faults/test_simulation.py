@@ -363,13 +363,20 @@ def test_the_limit_of_flow_is_real_and_auto_is_free_of_it(
     assert (outcome.violation, outcome.sent_again) == (None, sent_again)
 
 
-@pytest.mark.parametrize(("boot_step", "arrives"), [(1, True), (-1, False)])
-def test_a_sender_whose_boot_count_falls_can_lose_a_datagram(boot_step, arrives):
+def test_a_restarted_sender_loses_no_datagram_to_those_of_its_earlier_life():
     load = {"load": "datagrams", "lengths_bytes": (9,) * 4, "senders": ("a",) * 4}
     incidents = Incident(1899, "deafness", ("a",), 3000), Incident(1900, "reboot", ("a",), 1)
-    case = star("spread", *incidents, first_boot=9, boot_step=boot_step, **load)
+    case = star("spread", *incidents, first_boot=9, boot_step=-1, **load)
     outcomes = (simulate(dataclasses.replace(case, seed=seed)) for seed in range(6))
-    assert all(outcome.violation is None for outcome in outcomes) == arrives
+    assert [outcome.violation for outcome in outcomes] == [None] * 6
+
+
+def test_uncoded_finds_the_one_packet_that_a_child_behind_a_one_way_link_lacks():
+    ring = Topology(tuple("abc"), {("a", "b"): 0.8, ("b", "c"): 0.3, ("c", "a"): 0.9})
+    case = Case(0, Scenario("a", ("b",), ring), "uncoded", lengths_bytes=(170_000,))
+    outcome = simulate(case)
+    assert not outcome.violation
+    assert outcome.slots < 15_000
 
 
 def test_being_left_behind_is_no_excuse_for_a_sink_of_spread(monkeypatch):

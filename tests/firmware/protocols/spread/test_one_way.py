@@ -3,6 +3,7 @@
 from itertools import pairwise
 from statistics import fmean
 
+from radio.topology import LinkChange
 from tests.support.spread import Mesh, both_ways
 
 
@@ -80,3 +81,21 @@ def test_requests_for_several_files_that_can_reach_nobody_die_away(tmp_path):
     mesh.frames.clear()
     mesh.emulator.run(20_000)
     assert len(mesh.frames) / 20_000 / 3 < 0.0045
+
+
+def test_acks_pass_a_relay_with_a_key_that_restarted_behind_a_one_way_link(tmp_path):
+    mesh = Mesh(tmp_path, one_way("abcda", 1.0), "b", key=b"sixteen byte key")
+    mesh.emulator.apply([LinkChange(0, ("d", "a"), 0.0)])
+    mesh.queue(length=10)
+    mesh.run_until(lambda: mesh.has("b"))
+    mesh.emulator.run(500)
+    mesh.emulator.reboot("d")
+    mesh.emulator.apply([LinkChange(mesh.emulator.slot, ("d", "a"), 1.0)])
+    assert mesh.finish() == set()
+
+
+def test_the_source_is_patient_while_it_hears_packets_passed_on(tmp_path):
+    links = both_ways("bac", delivery=1.0) | both_ways("cd", delivery=0.15)
+    mesh = Mesh(tmp_path, links, "bd", patience_slots=300)
+    mesh.queue(length=10_000)
+    assert mesh.finish() == set()

@@ -141,14 +141,14 @@ def test_a_cancelled_file_is_served_no_more():
     assert {message.manifest for message in messages} == {manifest_at(lone).encoded}
 
 
-def test_a_batch_waits_for_the_last_to_go_out_and_takes_the_next_topic():
+def test_a_batch_waits_for_the_last_to_go_out_and_takes_a_topic_of_its_own():
     lone, topics = LoneNode(RELAY), []
     for _ in range(MAX_BATCHES + 1):
         assert lone.node.has_room_for(DATAGRAMS.topic)
         lone.execute(Offer(bytes((Kind.DATAGRAMS,)) + b"text", Part.WHOLE, DATAGRAMS))
         assert not lone.node.has_room_for(DATAGRAMS.topic)
         topics.append(decode_manifest(lone.run(50)[0].manifest).topic)
-    assert topics == [*range(topics[0], topics[0] + MAX_BATCHES), topics[0]]
+    assert len(set(topics)) == MAX_BATCHES + 1
 
 
 def test_an_interrupted_file_offered_to_other_recipients_is_another_object():
