@@ -44,7 +44,7 @@ _SPREAD_FRAME_BYTES = (50, 50, 64, 95, 128, 255, 1400)
 _CAPS = (0.01, 0.03, 0.1, 0.2)
 _MOST_RIVAL_FRAMES = 150
 _MOST_FLOOD_HOPS = 4
-"""It repairs losses only from end to end. That limit is documented, and has a direct test."""
+"""It repairs losses only from end to end."""
 _MOST_DATAGRAMS = 20
 """Fewer than the batches that a mesh keeps."""
 _MOST_SIDE_CHANNEL_NODES = 5
@@ -67,7 +67,7 @@ def draw_case(seed: int, protocol: str | None = None) -> Case:
     ):
         if (random := Random(f"{seed}/{vary.__name__}")).random() < chance:
             case = vary(case, random)
-    return _within_reach_of_flood(case) if case.protocol == "flood" else case
+    return _within_limits(case)
 
 
 def _with_protocol(case: Case, protocol: str) -> Case:
@@ -149,7 +149,12 @@ def _with_runners(case: Case, random: Random) -> Case:
     return replace(case, scenario=scenario, real_time=True, incidents=tuple(incidents))
 
 
-def _within_reach_of_flood(case: Case) -> Case:
+def _within_limits(case: Case) -> Case:
+    """Two documented limits, each with a direct test."""
+    if is_impatient(case):  # It could give up before it hears that its versions are too low.
+        case = replace(case, boot_step=max(case.boot_step, 1))
+    if case.protocol != "flood":
+        return case
     scenario = case.scenario
     near = networks.within_hops(scenario.source, _MOST_FLOOD_HOPS, scenario.topology)
     if near.issuperset(scenario.sinks):

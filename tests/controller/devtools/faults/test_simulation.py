@@ -371,6 +371,16 @@ def test_a_restarted_sender_loses_no_datagram_to_those_of_its_earlier_life():
     assert [outcome.violation for outcome in outcomes] == [None] * 6
 
 
+@pytest.mark.parametrize(("patience_slots", "arrives"), [(300, False), (None, True)])
+def test_a_sender_that_lost_its_state_must_outwait_the_version_of_its_earlier_life(
+    patience_slots, arrives
+):
+    incidents = Incident(20, "partition", ("c",), 2000), Incident(21, "reboot", ("a", "b"), 1)
+    load = {"senders": ("a",), "lengths_bytes": (50_000,), "first_boot": 9, "boot_step": -1}
+    case = star("spread", *incidents, patience_slots=patience_slots, **load)
+    assert (simulate(case).violation is None) == arrives
+
+
 def test_uncoded_finds_the_one_packet_that_a_child_behind_a_one_way_link_lacks():
     ring = Topology(tuple("abc"), {("a", "b"): 0.8, ("b", "c"): 0.3, ("c", "a"): 0.9})
     case = Case(0, Scenario("a", ("b",), ring), "uncoded", lengths_bytes=(170_000,))
