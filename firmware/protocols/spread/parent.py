@@ -16,6 +16,8 @@ _LEAST_TRUST: Final = 1e-3
 _SUSPICION: Final = 1e4
 _CANDIDATE_SLOTS: Final = 2000
 """A neighbour unheard for this long is not asked, so a node whose source has died goes quiet."""
+_LOST_PARENT_SLOTS: Final = 3 * _CANDIDATE_SLOTS
+"""Our beacons have asked it several times by then, so it could only be serving us in vain."""
 _BACKOFF: Final = 0.02
 _LEVEL_STALLS: Final = 10
 """After this many in a row only a neighbour that is ahead will do, however hard it is to ask."""
@@ -86,6 +88,9 @@ class ParentChoice:
             return True
         self.stall_slot = NEVER
         return False
+
+    def has_lost(self, parent: Peer, slot: int) -> bool:
+        return slot - parent.link.heard_slot > _LOST_PARENT_SLOTS * self._slowness
 
     def wait(self, slot: int) -> None:
         slots = (self._stall_slots + 2 * len(self._neighbours.by_address)) * self._slowness

@@ -12,6 +12,8 @@ from firmware.wire.v2_spread import NUMBER_MASK, POLL_STARVED, next_number, numb
 _FIRST_SLOTS: Final = 1000
 _BACKOFF: Final = 1.5
 _MOST_BACKOFFS: Final = 12
+_REPEATS: Final = 8
+"""Of a poll for lack of packets, even by a node that has packets to send: they may be in vain."""
 _POLLS_TO_GIVE_UP: Final = 8
 """They span 50,000 slots."""
 
@@ -24,7 +26,7 @@ class Polls:
         self.starved = False
         """Whether any was begun for lack of packets."""
         self.due_slot = NEVER
-        self._fruitless = 0
+        self._fruitless = self._repeats_left = 0
 
     @property
     def code(self) -> int:
@@ -41,6 +43,11 @@ class Polls:
         elif self.due_slot == NEVER:
             self.due_slot = slot + int(_FIRST_SLOTS * _BACKOFF**self._fruitless * self._slowness)
 
+    def take_turn(self) -> bool:
+        """Whether the next frame should carry the poll, in place of any packet."""
+        due, self._repeats_left = self._repeats_left > 0, max(self._repeats_left - 1, 0)
+        return due
+
     def note_progress(self) -> None:
         self._fruitless, self.due_slot = 0, NEVER
 
@@ -52,7 +59,7 @@ class Polls:
         self.starved = self.starved or bool(code & POLL_STARVED)
         if not 0 < numbers_since(self._number, code) <= NUMBER_MASK // 2:
             return False
-        self._number = code & NUMBER_MASK
+        self._number, self._repeats_left = code & NUMBER_MASK, _REPEATS * self.starved
         if self.starved or not lacks_packets:  # Otherwise ours has more to say.
             self.due_slot = NEVER
         self._fruitless = min(self._fruitless + 1, _MOST_BACKOFFS)

@@ -242,7 +242,7 @@ class Transfer:
             message.relayed = self.relaying.take()
             return
         message.request = self._request(slot)
-        if not self._add_packet(message):
+        if self.polls.take_turn() or not self._add_packet(message):
             self._add_control(message, digest)
         elif self.serving and self.source is not None:
             self.source.note_progress(slot)
@@ -384,9 +384,10 @@ class Transfer:
         if self.choice.parent is None:
             return None
         node, link = self._node, self.choice.parent.link
+        weight = 0.0 if self.choice.has_lost(self.choice.parent, slot) else self.weight
         return Request(
             link.address,
-            min(1 + round(16 * log2(self.weight)), 255) if self.weight else 0,
+            min(1 + round(16 * log2(weight)), 255) if weight else 0,
             bisect(_PDR_BOUNDS, link.pdr),
             shift_phase(link.phase, -slot),
             rotate_phases(node.access.busy_phases(node.neighbours, link, slot), -slot),

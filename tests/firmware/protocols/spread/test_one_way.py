@@ -3,6 +3,9 @@
 from itertools import pairwise
 from statistics import fmean
 
+from msgspec.structs import replace
+
+from firmware.node import Node
 from radio.topology import LinkChange
 from tests.support.spread import Mesh, both_ways
 
@@ -99,3 +102,24 @@ def test_the_source_is_patient_while_it_hears_packets_passed_on(tmp_path):
     mesh = Mesh(tmp_path, links, "bd", patience_slots=300)
     mesh.queue(length=10_000)
     assert mesh.finish() == set()
+
+
+def test_a_parent_stops_serving_a_child_that_can_no_longer_hear_it(tmp_path):
+    mesh = Mesh(tmp_path, both_ways("ab"))
+    mesh.queue(length=20_000)
+    mesh.run_until(lambda: mesh.emulator.node("b").counters.innovative_packets > 20)
+    mesh.emulator.apply([LinkChange(mesh.emulator.slot, ("a", "b"), 0.0)])
+    assert mesh.probability_after(10_000) < 0.004
+
+
+def test_a_starved_poll_passes_a_node_whose_every_frame_could_be_a_packet(tmp_path):
+    def capped(config, *rest):
+        return Node(replace(config, max_probability=0.03), *rest)
+
+    mesh = Mesh(tmp_path, both_ways("ab") | one_way("acdb", 0.9), "b", make_node=capped)
+    mesh.emulator.apply([LinkChange(0, ("c", "d"), 0.0)])
+    mesh.queue(length=8000)
+    mesh.run_until(lambda: mesh.emulator.node("b").counters.innovative_packets > 3)
+    slot = mesh.emulator.slot
+    mesh.emulator.apply([LinkChange(slot, ("a", "b"), 0.0), LinkChange(slot, ("c", "d"), 0.9)])
+    assert mesh.emulator.run(45_000, lambda: mesh.has("b"))
