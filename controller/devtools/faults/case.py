@@ -1,5 +1,6 @@
 """One simulation: the network, its settings, the load and the faults."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -60,3 +61,8 @@ class Case:
     @property
     def goes_by_flow(self) -> bool:
         return self.protocol == "flow" or (self.protocol == "auto" and self.load != "files")
+
+    def leapt_slots(self, nodes: Collection[str], slots: range) -> float:
+        """How far these nodes' clocks jump forwards in these slots."""
+        jumps = (i for i in self.incidents if i.kind == "clock jump" and i.slot in slots)
+        return sum(max(jump.slots, 0) for jump in jumps if jump.nodes[0] in nodes)

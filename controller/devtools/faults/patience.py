@@ -14,7 +14,7 @@ class Patience(Hooks):
     """For a source that is the only sender."""
 
     def __init__(self, case: Case) -> None:
-        self._case = case
+        self._case, self._source = case, case.scenario.source
         self._position: object = None
         self._moved_slot = 0
         """The source's session and window were last seen to change after this slot."""
@@ -35,22 +35,9 @@ class Patience(Hooks):
         sink = next(name for name, config in configs.items() if config.address == event.sink)
         patience_slots = configs[node].settings.patience_slots
         waited_slots = slot - self._moved_slot
-        if not 0 < patience_slots <= waited_slots + self._leapt_slots(slot):
+        leapt_slots = self._case.leapt_slots([node], range(self._moved_slot, slot + 1))
+        if not 0 < patience_slots <= waited_slots + leapt_slots:
             raise Violation(f"{sink} was left behind after only {waited_slots} slots")
         healed_slots = min(waited_slots, slot - self._case.healing_slot)
         if sink in self.emulator.stations and min(healed_slots, patience_slots) > _AMPLE_SLOTS:
             raise Violation(f"{sink} hangs: it was left behind long after healing")
-
-    @property
-    def _source(self) -> str:
-        return self._case.scenario.source
-
-    def _leapt_slots(self, slot: int) -> float:
-        """How much longer the wait has been by the source's clock."""
-        return sum(
-            max(jump.slots, 0)
-            for jump in self._case.incidents
-            if jump.kind == "clock jump"
-            and self._source in jump.nodes
-            and self._moved_slot <= jump.slot <= slot
-        )

@@ -125,7 +125,7 @@ class _Simulation:
         self.mesh.reboot(source)
 
     def _await_verdicts(self) -> None:
-        """For a dead sink, a source may wait in proportion to the time taken so far."""
+        """For a dead sink, a source may wait in proportion to the time taken so far, by its clock."""
         patience_slots, share = self._settings.patience_slots, 3 if self._case.lost_sink else 0
         self._await(self.workload.is_over, "the transfer hangs", patience_slots, share)
 
@@ -151,13 +151,14 @@ class _Simulation:
     def _await(
         self, done: Callable[[], bool], complaint: str, grace_slots: int = 0, grace_share: int = 0
     ) -> None:
-        mesh = self.mesh
+        mesh, case = self.mesh, self._case
+        leapt = case.leapt_slots(case.senders or (case.scenario.source,), range(_MOST_SLOTS))
         progress, moved_slot = self._progress(), mesh.slot
         while not done():
             mesh.run(_STRIDE_SLOTS)
             if (now := self._progress()) != progress:
                 progress, moved_slot = now, mesh.slot
-            limit_slots = self._stall_slots + max(grace_slots, grace_share * moved_slot)
+            limit_slots = self._stall_slots + max(grace_slots, grace_share * (moved_slot + leapt))
             if mesh.slot - moved_slot > limit_slots:
                 raise Violation(f"{complaint}: nothing has moved since slot {moved_slot}")
             if mesh.slot > _MOST_SLOTS:
