@@ -125,7 +125,7 @@ class _Simulation:
         self.mesh.reboot(source)
 
     def _await_verdicts(self) -> None:
-        """For a dead sink, a source may wait in proportion to the time taken so far, by its clock."""
+        """For a dead sink, a sender may wait in proportion to the time that its clock has run."""
         patience_slots, share = self._settings.patience_slots, 3 if self._case.lost_sink else 0
         self._await(self.workload.is_over, "the transfer hangs", patience_slots, share)
 
