@@ -9,6 +9,7 @@ from pathlib import Path
 from random import Random
 from statistics import fmean
 
+from benchmarks import uneven
 from benchmarks.common import (
     Network,
     generated,
@@ -136,6 +137,22 @@ def small_frames(large: list[Network], twenty: list[Network]) -> None:
     table([("20 nodes", twenty, tuning, size, SHORT_SLOTS) for size in sizes for tuning in tunings])
 
 
+def one_way_share(network: Network, frame_bytes: int) -> float:
+    scenario = network.scenario({"radio.frame_size": frame_bytes})
+    return emulate(scenario, slots=SHORT_SLOTS, seed=1).throughput / network.best_rate
+
+
+def one_way(large: list[Network], twenty: list[Network]) -> None:
+    header("Share of the running plan", "Frame bytes", "Mean", "Each network")
+    cases = uneven.cases()
+    for title, networks, frame_bytes in (
+        *(("Five cases", cases, frame_bytes) for frame_bytes in (1400, 254, 95)),
+        ("Twenty fresh", uneven.drawn(20, first_seed=1000), 1400),
+    ):
+        if shares := in_parallel(one_way_share, networks, repeat(frame_bytes)):
+            row(title, frame_bytes, fmean(shares), " ".join(f"{share:.2f}" for share in shares))
+
+
 def alternatives(large: list[Network], twenty: list[Network]) -> None:
     header("20 nodes, planned", "Share")
     for design in (
@@ -155,7 +172,7 @@ def lost_slots(large: list[Network], twenty: list[Network]) -> None:
         row(tuning, *(f"{fmean(column):.3f}" for column in columns))
 
 
-PARTS = {part.__name__: part for part in (headline, small_frames, alternatives, lost_slots)}
+PARTS = {part.__name__: part for part in (headline, small_frames, one_way, alternatives, lost_slots)}
 
 
 def main(parts: list[str] | None = None) -> None:
