@@ -12,6 +12,7 @@ NAMES = (
     "emulator",
     "throughput",
     "tuning",
+    "ablation",
     "planner",
     "clocks",
     "capture",

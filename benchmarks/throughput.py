@@ -172,7 +172,9 @@ def lost_slots(large: list[Network], twenty: list[Network]) -> None:
         row(tuning, *(f"{fmean(column):.3f}" for column in columns))
 
 
-PARTS = {part.__name__: part for part in (headline, small_frames, one_way, alternatives, lost_slots)}
+PARTS = {
+    part.__name__: part for part in (headline, small_frames, one_way, alternatives, lost_slots)
+}
 
 
 def main(parts: list[str] | None = None) -> None:

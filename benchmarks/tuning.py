@@ -48,15 +48,15 @@ def busiest_relay(scenario: Scenario) -> str:
     raise ValueError("every relay is indispensable")
 
 
-def with_event(scenario: Scenario, event: str) -> Scenario:
+def with_event(scenario: Scenario, event: str, slot: int = EVENT_SLOT) -> Scenario:
     relay, topology = busiest_relay(scenario), scenario.topology
-    change: Change = NodeChange(EVENT_SLOT, relay, "leave")
+    change: Change = NodeChange(slot, relay, "leave")
     if event == "join":
-        change = NodeChange(EVENT_SLOT, relay, "join")
+        change = NodeChange(slot, relay, "join")
         topology = replace(topology, absent=frozenset([relay]))
     elif event == "jammer":
         covered = frozenset([relay, *topology.receivers[relay]])
-        change = JammerChange(EVENT_SLOT, "jammer", Jammer(covered, 0.5))
+        change = JammerChange(slot, "jammer", Jammer(covered, 0.5))
     return replace(scenario, topology=topology, changes=lambda: [change])
 
 

@@ -1,4 +1,4 @@
-"""Small networks with uneven and one-way links: random places, and some receivers hard of hearing."""
+"""Small networks with uneven and one-way links: random places, some receivers hard of hearing."""
 
 import math
 from itertools import count, islice, permutations
