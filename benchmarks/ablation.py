@@ -13,7 +13,6 @@ from benchmarks.common import Network, header, in_parallel, reference, row
 from benchmarks.tuning import with_event
 from controller.experiment import Emulation
 
-_NEVER_SLOTS = 10**9
 _NONE = 1e-6
 _EVENT_SLOT = 8000
 
@@ -23,12 +22,9 @@ REMEDIES: dict[str, tuple[dict[str, float], str | None]] = {
     "Gain rises with a shift of rate": ({"local.rate_shift": 1000}, "death"),
     "Uphill bar": ({"local.low_cost_step": 1, "local.uphill_margin": 0}, None),
     "Surcharge": ({"local.surcharge": 0}, None),
-    "Ageing": ({"local.ageing_slots": _NEVER_SLOTS}, "jammer"),
     "No free ride": ({"local.small_probability": _NONE}, "crowd"),
-    "Urgency": ({"local.urgency": 0.01}, "jammer"),
     "Spare slots": ({"local.margin_weight": 0}, "crowd"),
     "Hold": ({"local.spare_overload": 1, "local.short_overload": 1}, "crowd"),
-    "Deafness price": ({"local.deafness_interference": 0}, None),
     "Crowd margin": ({"local.crowd_margin": 0}, "crowd"),
     "Prior": ({"local.prior_slots": 1}, "crowd"),
     "Start cap": ({"local.start_cap": 0.95}, "crowd"),
@@ -36,9 +32,7 @@ REMEDIES: dict[str, tuple[dict[str, float], str | None]] = {
     "Flow bound": ({"local.flow_per_frame_heard": 1000}, "crowd"),
     "Idle floor": ({"local.idle_floor": 0.012}, "crowd"),
     "Slow clock": ({"links.usual_quiet": _NONE}, None),
-    "Probing": ({"local.probe_probability": _NONE}, "jammer"),
     "Receipts": ({"local.receipt_pdr": 0}, "jammer"),
-    "Newcomer's discount": ({"local.newcomer_discount": 0}, "join"),
 }
 """The parameters that switch each off, and the cases that it was made for."""
 
@@ -86,7 +80,7 @@ def case_sets() -> dict[str, list[Case]]:
     return {
         "general": [*map(Case, general), Case(named["n20-2"], frame_bytes=95)],
         "crowd": [Case(crowd(n), 10_000, seed) for seed, n in enumerate((40, 40, 40, 50))],
-        **{e: [Case(n, 12_000, event=e) for n in twenty] for e in ("death", "jammer", "join")},
+        **{e: [Case(n, 12_000, event=e) for n in twenty] for e in ("death", "jammer")},
     }
 
 

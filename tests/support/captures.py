@@ -22,7 +22,7 @@ from hil.capture.storage.writer import CaptureWriter
 SAMPLE = Path(__file__).parents[1] / "samples" / "capture-v1.pcapng"
 RELEASED_CAPTURES = sorted(SAMPLE.parent.glob("captures-0.1.0/*.gz"))
 """Each tuning with a reboot and a changed link; and again with a key and drifting clocks."""
-REPEATABLE_CAPTURES = [path for path in RELEASED_CAPTURES if "local-key" not in path.name]
+REPEATABLE_CAPTURES = [path for path in RELEASED_CAPTURES if "local" not in path.name]
 """The others were made by a `local` tuner that behaves differently."""
 RELEASED_KEY = read_key(SAMPLE.with_name("captures-0.1.0") / "key")
 SAMPLE_FILE = bytes(range(100))

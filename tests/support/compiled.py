@@ -37,7 +37,7 @@ def outcomes(project):
     samples = project / "tests/samples/captures-0.1.0"
     for capture in sorted(samples.glob("*.gz")):
         key = read_key(samples / "key") if "key" in capture.name else None
-        expected = None if "local-key" in capture.name else True
+        expected = None if "local" in capture.name else True
         assert alohamesh.replay(capture, key=key).identical is expected, capture.name
         yield capture.name
     alohamesh.register_tuner("loose", LooseTuner)

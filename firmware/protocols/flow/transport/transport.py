@@ -22,7 +22,7 @@ class Transport:
     def __init__(
         self, config: NodeConfig, random: Random, counters: Counters, events: list[Event]
     ) -> None:
-        self._settings = settings = config.settings
+        settings = config.settings
         self._params = params = TransportParameters.of(config)
         self._random = random
         self._counters = counters

@@ -290,9 +290,13 @@ def test_what_the_first_release_recorded_is_repeated_bit_for_bit(path):
     assert result.transmissions == len(frames(path, outbound=True)) > 0
 
 
-def test_the_first_release_s_local_tuning_is_not_comparable():
-    (path,) = set(RELEASED_CAPTURES) - set(REPEATABLE_CAPTURES)
-    result = replay(path, key=RELEASED_KEY)
+@pytest.mark.parametrize(
+    ("name", "key", "sinks"), [("local", None, "de"), ("local-key-drift", RELEASED_KEY, "")]
+)
+def test_the_first_release_s_local_tuning_is_not_comparable(tmp_path, name, key, sinks):
+    (path,) = (path for path in RELEASED_CAPTURES if path.name == f"{name}.pcapng.gz")
+    result = replay(path, key=key, out=tmp_path)
+    assert set(recovered(tmp_path)) == {f"{sink}/data.bin" for sink in sinks}
     assert (result.identical, result.other_firmware, result.failure) == (None, True, None)
     assert "not comparable" in result.warnings[0]
 

@@ -1,6 +1,5 @@
 """One sink's flow through one node: its route, its price and the slots that it needs."""
 
-from math import inf
 from typing import Final
 
 from firmware.protocols.flow.tuning.local.anypath import (
@@ -87,11 +86,10 @@ class Commodity:
         surcharge = params.surcharge * self.share
         bar = self._low_cost - params.uphill_margin / (link_state.rate or 1.0)
         safe, unsafe = [], []
-        least_markup = inf
         for address, peer in link_state.peers.items():
             their_hops = peer.hops[sink]
             if their_hops < NO_ROUTE - HALF_HOPS and peer.delivery:
-                cost = peer.costs[sink] * peer.markup
+                cost = peer.costs[sink]
                 if address in split:
                     if peer.quoted:
                         quoted_split[address] = split[address]
@@ -102,14 +100,10 @@ class Commodity:
                     del quoted_split[address]
                 if their_hops < hops or cost < bar:
                     safe.append((cost, address, peer.delivery, peer.interferers))
-                    if peer.markup < least_markup:
-                        least_markup = peer.markup
                 elif not safe:
                     unsafe.append((cost, address, peer.delivery, peer.interferers))
         if not safe:
             return [min(unsafe)] if unsafe else []
-        if least_markup > 1:  # All are old: it is we who hear little.
-            safe = [(c[0] / least_markup, c[1], c[2], c[3]) for c in safe]
         if len(safe) > params.crowd_candidates and self.split:
             # Among many noisy quotes some are always too low, so a quiet node must beat a margin.
             margin, silence = (

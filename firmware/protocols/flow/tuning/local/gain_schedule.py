@@ -6,7 +6,6 @@ Overload that swings both ways is oscillation or noise. It averages out, and rai
 from math import exp
 from typing import Final
 
-from firmware.protocols.flow.tuning.local.link_state import LinkState
 from firmware.protocols.flow.tuning.local.parameters import LocalParameters
 
 _WARMED_UP: Final = 0.3
@@ -21,23 +20,17 @@ class GainSchedule:
         self.warmup = 1.0
         """Falls from 1 to 0 over the first several thousand busy slots."""
         self.gain = params.fast_gain
-        self.discount = 0.0
-        """A node that joins a settled network sells cheaply at first: a route through it may be
-        better, and yet not pay until it carries much of the flow."""
         self._stepped_slot = 0
         self._bias = self._recent_rate = self._usual_rate = 0.0
 
-    def advance(self, slot: int, carrying: bool, overload: float, link_state: LinkState) -> int:
+    def advance(self, slot: int, carrying: bool, overload: float, rate: float) -> int:
         """Returns the slot of the next step."""
         params = self._params
         self.elapsed_slots = elapsed = min(max(slot - self._stepped_slot, 0), _MAX_ELAPSED_SLOTS)
         self._stepped_slot = slot
         self.warmup *= exp(-elapsed / params.warmup_slots)
-        self.discount *= exp(-elapsed / params.newcomer_slots)
-        if link_state.rate:
-            if not self._recent_rate and link_state.rate_number > params.settled_steps:
-                self.discount = params.newcomer_discount
-            self._watch_rate(link_state.rate, elapsed)
+        if rate:
+            self._watch_rate(rate, elapsed)
         self._bias += (overload - self._bias) * elapsed / params.bias_memory_slots
         error = (abs(self._bias) - params.slow_bias) / (params.fast_bias - params.slow_bias)
         boost = min(max(error, self.warmup), 1.0)

@@ -40,8 +40,6 @@ class Peer:
         self.costs_slot = 0
         self.quoted = False
         """Whether its costs are new in this step."""
-        self.markup = 1.0
-        """What its costs are multiplied by, as they grow old."""
         self.hops = [NO_ROUTE] * sinks
         self.delivery = 0.0
         """From us to it, by its own estimate."""
@@ -102,8 +100,6 @@ class LinkState:
             self.relaying.expire(now_slot)
         for peer in peers.values():
             peer.quoted = peer.costs_slot == slot
-            stale_slots = slot - peer.costs_slot - self._params.fresh_slots
-            peer.markup = 1 + stale_slots / self._params.ageing_slots if stale_slots > 0 else 1.0
         if slot >= self._next_expiry_slot:
             self._next_expiry_slot = slot + _EXPIRY_PERIOD_SLOTS
             self._expire(slot)

@@ -49,9 +49,6 @@ class LocalParameters(Parameters, frozen=True):
     min_weight_share: PositiveFraction = 0.02  # Of the node's total, so that a weight can recover.
     overload_step: Fraction = 0.3
     damping: Fraction = 0.5  # The price leads the weight by this much of the overload: a PI's P.
-    urgency: Gain = 2.0  # A busy node that falls short holds up all, so its weight rises faster,
-    tolerated_overload: Fraction = 0.05  # beyond this overload,
-    max_urgent_overload: Fraction = 0.2  # and for this much more.
     spare_overload: Fraction = 0.2  # With so much to spare, p may not rise.
     short_overload: Fraction = 0.08  # With so much overload, p may not fall.
     margin_weight: Fraction = 0.0007  # What a node may spend on spare slots, against noise,
@@ -62,7 +59,6 @@ class LocalParameters(Parameters, frozen=True):
     small_probability: Probability = 0.25  # Below this, the prices for the sinks draw together.
     base_price: PositiveAmount = 0.01  # Of any frame, lest flow wander where slots are free.
     base_interference: PositiveAmount = 0.003
-    deafness_interference: Amount = 0.02  # Times p^4: one who never pauses hears nothing.
     prior_slots: Slots = 400  # Until prices arrive, assume the one that keeps p where it starts.
     interference_step: PositiveFraction = 0.15
     direct_pdr: Fraction = 0.5  # Over a link this good, a price needs no relay.
@@ -79,8 +75,6 @@ class LocalParameters(Parameters, frozen=True):
     crowd_margin: Amount = 0.3  # must win by this share of the hop's cost.
 
     # Link state
-    fresh_slots: Slots = 600  # An advertised cost that is older is marked up,
-    ageing_slots: Slots = 3000  # by its own size in every this many.
     flow_life_slots: Slots = 3000
     link_life_slots: Slots = 20_000
     links_per_step: Count = 12  # Advertised, the busiest most often.
@@ -112,14 +106,3 @@ class LocalParameters(Parameters, frozen=True):
     recent_rate_slots: Memory = 1000
     usual_rate_slots: Memory = 5000
     rate_shift: Amount = 0.12  # All hear the rate, so a lasting shift warms all up again.
-    settled_steps: Count = 200  # A node that first hears the rate later is a newcomer.
-    newcomer_discount: Fraction = 0.7  # Its route may pay only once it has much flow.
-    newcomer_slots: Slots = 6000
-
-    # Probing
-    probe_probability: Probability = 0.08
-    probe_load: Fraction = 0.35  # Shared, as all neighbours may probe at once.
-    busy_silence: Fraction = 0.8  # A neighbour is probed if its q is at most this,
-    deaf_quiet: Fraction = 0.08  # fewer of its slots than this are idle,
-    probe_saving: Fraction = 0.1  # and it would save this share of the cost to all sinks.
-    probe_slots: Slots = 8000  # The link may be one-way, so probing fades.

@@ -21,7 +21,6 @@ from firmware.protocols.flow.tuning.local.interference import InterferencePrices
 from firmware.protocols.flow.tuning.local.jamming import JAMMER
 from firmware.protocols.flow.tuning.local.link_state import NO_ROUTE, LinkState
 from firmware.protocols.flow.tuning.local.parameters import LocalParameters
-from firmware.protocols.flow.tuning.local.probing import Probing
 from firmware.protocols.flow.tuning.local.reporting import Reporting
 
 _LEAST_PROBABILITY: Final = 1e-9
@@ -55,7 +54,6 @@ class LocalTuner(Tuner):
         self._frames = self._slot = 0
         self._schedule = GainSchedule(params)
         self._page_bytes = tuning_page_bytes(config.settings)
-        self._probing = Probing(params)
         self._prior_interference = params.start_weight / params.start_probability
 
     def advertise(self, room_bytes: int) -> bytes:
@@ -95,7 +93,7 @@ class LocalTuner(Tuner):
         # Slots to spare near the floor are the floor's doing, and no sign of bad tuning.
         if not carrying or (overload < 0 and self.probability < 1.1 * self._params.carrier_floor):
             overload = 0.0
-        self.next_step_slot = self._schedule.advance(slot, carrying, overload, link_state)
+        self.next_step_slot = self._schedule.advance(slot, carrying, overload, link_state.rate)
 
         self.route = self._describe_route(routed, share, upstream)
         self._advert.compose(link_state, self._commodities, self._prices, relayed_prices)
@@ -139,13 +137,12 @@ class LocalTuner(Tuner):
         probability = max(self.probability, _LEAST_PROBABILITY)
         interference: dict[int, float] | None = {} if carrying else None
         step = params.route_step * self._schedule.gain if carrying else 1.0
-        unit_price = (1 - self._schedule.discount) / probability
         # A sink rides free on slots that another pays for, but a small node has few of those.
         smallness = max(1 - probability / params.small_probability, 0.0)
         least = smallness * sum([c.weight for c in self._forwarded], 0.0) / len(self._commodities)
         for commodity in self._forwarded:
             lead = exp(params.damping * commodity.overload)
-            price = unit_price * max(commodity.weight, least) * lead + params.base_price
+            price = max(commodity.weight, least) * lead / probability + params.base_price
             commodity.reroute(price, self._link_state, step, interference, probability)
         if interference:
             interference.pop(JAMMER, None)
@@ -179,7 +176,6 @@ class LocalTuner(Tuner):
         margin = 1 + min(params.margin_weight / total, params.max_margin)
         scale = self._link_state.rate * margin / max(self.probability, _LEAST_PROBABILITY)
         step = params.weight_step * self._schedule.gain
-        urgency = params.urgency * (1 - self._schedule.warmup)
         most_share = _MAX_SHARE
         if not self._is_source:
             most_flow = params.flow_per_frame_heard * self.neighbours.heard_per_slot
@@ -190,10 +186,6 @@ class LocalTuner(Tuner):
             c.overload += params.overload_step * (excess - c.overload)
             # The logarithm lets an unused node give way fast; the pad keeps it finite.
             drive = min(log(load + _LOAD_PAD * max(1 - 2 * load, 0.0)), 1.0)
-            if (
-                urgent := c.overload - params.tolerated_overload
-            ) > 0 and c.share > params.busy_share:
-                drive += urgency * min(urgent, params.max_urgent_overload)
             weight = c.weight * exp(step * drive)
             c.weight = min(max(weight, params.min_weight_share * total), _MAX_WEIGHT)
         return max([c.overload for c in routed])
@@ -205,15 +197,12 @@ class LocalTuner(Tuner):
         config, probability = self.config, self.probability
         elapsed_slots = self._schedule.elapsed_slots
         self._prior_interference *= exp(-elapsed_slots / params.prior_slots)
-        deafness = params.deafness_interference * probability**4
-        interference += params.base_interference + self._prior_interference + deafness
+        interference += params.base_interference + self._prior_interference
         interference += config.energy.elasticity(1 - probability) / self._link_state.rate
 
         floor = min(max(params.idle_weight / interference, params.idle_floor), params.idle_ceiling)
         carrier_floor = min(params.floor_per_share * share, params.carrier_floor)
         floor = params.sink_floor if self._is_sink else max(floor, carrier_floor)
-        if share < params.busy_share:
-            floor = max(floor, self._probing.floor(self._link_state, routed, elapsed_slots))
         most, relaying = params.cap, self._link_state.relaying
         if relaying.reports:
             floor = max(floor, min(relaying.weight() / interference, params.feedback_floor))
