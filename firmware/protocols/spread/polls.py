@@ -56,10 +56,13 @@ class Polls:
 
     def hear(self, code: int, lacks_packets: bool) -> bool:
         """Returns whether the poll is new. One serves all who wait, so it puts off our own."""
-        self.starved = self.starved or bool(code & POLL_STARVED)
-        if not 0 < numbers_since(self._number, code) <= NUMBER_MASK // 2:
+        first_starved = bool(code & POLL_STARVED) and not self.starved
+        self.starved = self.starved or first_starved
+        if 0 < numbers_since(self._number, code) <= NUMBER_MASK // 2:
+            self._number = code & NUMBER_MASK
+        elif not first_starved:  # Two nodes can begin a poll of one number.
             return False
-        self._number, self._repeats_left = code & NUMBER_MASK, _REPEATS * self.starved
+        self._repeats_left = _REPEATS * self.starved
         if self.starved or not lacks_packets:  # Otherwise ours has more to say.
             self.due_slot = NEVER
         self._fruitless = min(self._fruitless + 1, _MOST_BACKOFFS)

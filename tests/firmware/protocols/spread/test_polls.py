@@ -30,3 +30,11 @@ def test_a_sender_polls_for_a_sink_that_it_left_behind_but_not_for_ever(tmp_path
     mesh.emulator.run(55_000)
     assert transfer.polls.code == 8
     assert transfer.is_idle
+
+
+def test_a_starved_poll_is_news_to_a_node_that_has_heard_another_of_its_number():
+    polls = Polls(1.0)
+    assert polls.hear(1, lacks_packets=False)
+    assert polls.hear(1 | POLL_STARVED, lacks_packets=False)
+    assert polls.take_turn()
+    assert not polls.hear(1 | POLL_STARVED, lacks_packets=False)
