@@ -28,6 +28,8 @@ from radio.topology import Topology
 TUNINGS = ("local", "planned", "fixed", "dual", "central")
 _PATIENCE_GENERATIONS = 20
 """The source waits for as long as the most tightly capped node would take to send this many."""
+_NOMINAL_GENERATION_SIZE = 100
+"""Only flow's timers follow its generations. The wait for spread's polls does not."""
 _LOWEST_CAP = 1e-4
 _UNPLANNED = Assignment(probability=0.02)
 """For a node that a plan does not know, such as one that joins later."""
@@ -113,9 +115,8 @@ def settings_for(
         raise InputError(f"{place(scenario)}{key}: {error}") from error
     if (patience_slots := scenario.transport.patience_slots) is None:
         cap = min(filter(None, (max_probability(scenario, name) for name in addresses)), default=1)
-        slowest_slots = (
-            _PATIENCE_GENERATIONS * (settings.generation_size or 100) / max(cap, _LOWEST_CAP)
-        )
+        size = settings.generation_size if protocol == "flow" else _NOMINAL_GENERATION_SIZE
+        slowest_slots = _PATIENCE_GENERATIONS * size / max(cap, _LOWEST_CAP)
         patience_slots = round(max(settings.patience_slots, slowest_slots))
     return msgspec.structs.replace(settings, patience_slots=patience_slots)
 
