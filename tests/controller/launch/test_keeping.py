@@ -75,7 +75,8 @@ def test_a_file_past_the_quota_is_refused_before_anything_is_sent(line, start, r
 def test_a_node_sends_but_hears_no_more_until_its_replay_guard_is_stored(
     line, start, radio, tmp_path, monkeypatch
 ):
-    scenario, state = line("ab", key="k", delivery=1), tmp_path / "a.json"
+    # The sink c never starts, or the first frame heard could be the ACK that ends the source.
+    scenario, state = line("abc", key="k", delivery=1), tmp_path / "a.json"
     (file := tmp_path / "f").write_bytes(os.urandom(3000))
     # By flow, as a source of spread falls quiet when it hears of no need.
     source = start(scenario, "a", radio, send=(file,), state_file=state, protocol="flow")
@@ -97,8 +98,8 @@ def test_a_node_sends_but_hears_no_more_until_its_replay_guard_is_stored(
         assert counters.frames_received == 1 and not read_state(state).epochs_heard
     finally:
         synced.set()
-    source.wait()
-    assert source.failure is None and read_state(state).epochs_heard
+    wait_for(lambda: counters.frames_received > 1)
+    assert read_state(state).epochs_heard
 
 
 @pytest.mark.parametrize("protocol", ["spread", "flow"])

@@ -351,7 +351,7 @@ def test_flow_promises_what_a_patient_source_begins_once_its_sinks_stay_on():
 @pytest.mark.parametrize(
     ("incident", "patience_slots", "length_bytes"),
     [
-        pytest.param(Incident(600, "reboot", ("c",), 1), None, 1_500_000, id="a sink restarts"),
+        pytest.param(Incident(1500, "reboot", ("c",), 1), None, 1_500_000, id="a sink restarts"),
         pytest.param(Incident(0, "partition", ("c",), 3000), 300, 50_000, id="it is left behind"),
     ],
 )
