@@ -11,6 +11,7 @@ from firmware.wire import v2
 from firmware.wire.content import FileHeader, Kind
 from firmware.wire.manifest import Manifest
 from firmware.wire.v2_spread import Message, read_message
+from tests.support.lone_node import Lone
 
 SOURCE, SINK, OTHER_SINK, RELAY, OTHER_RELAY = range(1, 6)
 TOPIC = 77
@@ -51,9 +52,9 @@ def message_of(**fields):
     return message
 
 
-class LoneNode:
+class LoneNode(Lone):
     def __init__(self, address=SINK, seed=0, **options):
-        self.node, self.slot = Node(config_of(address, **options), seed), 0
+        super().__init__(Node(config_of(address, **options), seed))
         self._sequences = {}
 
     def hear(self, manifest=None, sender=SOURCE, lost_frames=0, **fields):
@@ -87,15 +88,7 @@ class LoneNode:
 
     def run(self, slots):
         """What it sends meanwhile."""
-        end_slot, frames = self.slot + slots, []
-        while (slot := max(self.node.next_slot, self.slot)) < end_slot:
-            frames += self.node.transmit(slot)
-            self.slot = slot + 1
-        self.slot = end_slot
-        return [read_message(v2.decode(raw)) for raw in frames]
-
-    def said(self, kind):
-        return [event for event in self.node.events if isinstance(event, kind)]
+        return [read_message(v2.decode(raw)) for raw in self.sent_within(slots)]
 
     def topics(self):
         return {state.topic for state in self.node.snapshot().objects}

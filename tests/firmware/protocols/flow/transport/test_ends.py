@@ -22,6 +22,7 @@ from firmware.protocols.flow.tuning.base import Tuner
 from firmware.wire import v1
 from firmware.wire.block import wrap
 from tests.support.flow import fit_settings
+from tests.support.lone_node import Lone
 
 SOURCE, SINK, OTHER_SINK, RELAY = range(1, 5)
 PATIENCE_SLOTS = 100
@@ -40,10 +41,11 @@ def status(session, base, in_flight, acks=(0, 0)):
     return v1.STATUS.pack(session, base, in_flight) + bytes(acks)
 
 
-class LoneNode:
+class LoneNode(Lone):
     def __init__(self, address, settings=SETTINGS, **options):
-        self.node = Node(NodeConfig(name="n", address=address, settings=settings, **options), 0)
-        self.slot = 0
+        super().__init__(
+            Node(NodeConfig(name="n", address=address, settings=settings, **options), 0)
+        )
 
     @property
     def state(self):
@@ -70,15 +72,7 @@ class LoneNode:
         return v1.decode(self.node.transmit(slot)[0])
 
     def run(self, slots):
-        end_slot, frames = self.slot + slots, []
-        while (slot := max(self.node.next_slot, self.slot)) < end_slot:
-            frames += self.node.transmit(slot)
-            self.slot = slot + 1
-        self.slot = end_slot
-        return [v1.decode(raw) for raw in frames]
-
-    def said(self, kind):
-        return [event for event in self.node.events if isinstance(event, kind)]
+        return [v1.decode(raw) for raw in self.sent_within(slots)]
 
 
 def test_of_two_sessions_at_most_one_is_newer_and_any_is_newer_than_none():
