@@ -56,14 +56,11 @@ class Peer:
         self.weight = WEIGHTS[request.weight_code]
         self.pdr_from_parent = PDRS[request.pdr_code]
 
-    def add_margin(self, held: Generations, coded: bool) -> None:
-        """For a child that is not heard, a few packets too many cost less than another request.
-
-        Without coding, any one of them could be the one that it lacks.
-        """
+    def add_margin(self, held: Generations) -> None:
+        """For a child that is not heard, a few packets too many cost less than another request."""
         for place, rank in enumerate(self._ranks):
             if rank < held.rank(self.first + place):
-                self._packets[place] = -_MARGIN_PACKETS if coded else -float(rank)
+                self._packets[place] = -_MARGIN_PACKETS
 
     def is_new_request(self, number: int) -> bool:
         """Repeats of its last few may still be about. Any other number may follow a restart."""
@@ -73,11 +70,13 @@ class Peer:
         self._relayed_number = number
         return True
 
-    def count_packet(self, generation: int, rank: int) -> None:
+    def count_packet(self, generation: int, rank: int, coded: bool) -> None:
         """We have sent a packet of a generation in which we have this rank."""
         place = generation - self.first
         if 0 <= place < WINDOW and self._ranks[place] < rank:
-            self._packets[place] += self.pdr_from_parent if self.is_child else self.link.pdr
+            innovative = 1.0 if coded else 1 - self._ranks[place] / rank
+            pdr = self.pdr_from_parent if self.is_child else self.link.pdr
+            self._packets[place] += pdr * innovative
 
     def assess(self, held: Generations, overhearing: float, worths: dict[int, float]) -> int:
         """Add to `worths` what a packet of each generation is worth to it. Returns its need."""

@@ -269,7 +269,7 @@ class Transfer:
             message.request = None
         for peer in self.peers.values():
             if peer.weight:
-                peer.count_packet(generation, rank)
+                peer.count_packet(generation, rank, node.coded)
         node.counters.packet_bytes_sent += manifest.symbol_bytes_of(generation)
         node.counters.paced_frames += self.serving
         node.counters.spare_frames += not self.serving
@@ -364,7 +364,7 @@ class Transfer:
             return
         if relayed.request.parent == node.address:
             self._take_report(child, relayed.first, relayed.ranks, relayed.request, slot)
-            child.add_margin(self.held, node.coded)
+            child.add_margin(self.held)
         elif relayed.hops:
             relayed.hops -= 1
             self.relaying.pass_on(relayed)

@@ -136,3 +136,16 @@ def test_a_node_that_has_moved_says_so_and_serves_children_that_ask_its_new_addr
     assert lone.run(30)
     lone.hear(manifest, SINK, first=1, depth=2, request=request_to(999))
     assert any(message.packet for message in lone.run(30))
+
+
+@pytest.mark.parametrize(("protocol", "whole"), [("spread", False), ("uncoded", True)])
+def test_without_coding_one_missing_packet_calls_for_the_whole_generation(protocol, whole):
+    lone = LoneNode(SOURCE, protocol=protocol)
+    lone.offer(3000)
+    lone.run(100)
+    (transfer,) = lone.node.protocol.catalogue.by_topic.values()
+    size = transfer.manifest.size_of(0)
+    ranks = [size - 1, *map(transfer.manifest.size_of, (1, 2, 3))]
+    lone.hear(transfer.manifest, SINK, first=0, ranks=ranks, depth=1, request=request_to(SOURCE))
+    packets = [message for message in lone.run(200) if message.packet]
+    assert packets and (len(packets) >= size) == whole
