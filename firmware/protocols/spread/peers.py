@@ -28,7 +28,7 @@ _LATER_WORTH: Final = 0.6
 class Peer:
     def __init__(self, link: Neighbour) -> None:
         self.link = link
-        self.reported_slot = 0
+        self.reported_slot = self.requested_slot = 0
         self.first = self.symbols = 0
         self.depth = MAX_DEPTH
         self.is_child = False
@@ -51,7 +51,8 @@ class Peer:
         if first >= held.manifest.generations:
             self.weight = 0.0
 
-    def take_request(self, request: Request, own_address: int) -> None:
+    def take_request(self, request: Request, own_address: int, slot: int) -> None:
+        self.requested_slot = slot
         self.is_child = request.parent == own_address
         self.weight = WEIGHTS[request.weight_code]
         self.pdr_from_parent = PDRS[request.pdr_code]

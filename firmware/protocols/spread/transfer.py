@@ -33,8 +33,9 @@ from firmware.wire.v2_spread import (
     shift_phase,
 )
 
-_REPORT_LIFE_SLOTS: Final = 250
+_REQUEST_LIFE_SLOTS: Final = 250
 _CHILD_LIFE_SLOTS: Final = 1000
+"""Other frames do not renew a request: a short one has no room to withdraw it."""
 _URGENCY: Final = 16.0
 _ACK_NEWS_PROBABILITY: Final = 0.01
 _ACKING_NEIGHBOURS: Final = 4
@@ -188,8 +189,8 @@ class Transfer:
         worths: dict[int, float] = {}
         children_weight, needy, serving = 0.0, 0, False
         for peer in self.peers.values():
-            life_slots = _CHILD_LIFE_SLOTS if peer.is_child else _REPORT_LIFE_SLOTS
-            if not peer.weight or slot - peer.reported_slot > life_slots * node.slowness:
+            life_slots = _CHILD_LIFE_SLOTS if peer.is_child else _REQUEST_LIFE_SLOTS
+            if not peer.weight or slot - peer.requested_slot > life_slots * node.slowness:
                 continue
             need = peer.assess(held, overhearing, worths)
             if need == SATISFIED:
@@ -311,7 +312,7 @@ class Transfer:
         self, peer: Peer, first: int, ranks: list[int], request: Request | None, slot: int
     ) -> None:
         if request is not None:
-            peer.take_request(request, self._node.address)
+            peer.take_request(request, self._node.address, slot)
         peer.take_status(first, ranks, self.held, slot)
         if self.source is not None:
             self.source.furthest = max(self.source.furthest, min(first, self.held.first))

@@ -149,3 +149,14 @@ def test_without_coding_one_missing_packet_calls_for_the_whole_generation(protoc
     lone.hear(transfer.manifest, SINK, first=0, ranks=ranks, depth=1, request=request_to(SOURCE))
     packets = [message for message in lone.run(200) if message.packet]
     assert packets and (len(packets) >= size) == whole
+
+
+def test_a_request_lapses_although_its_node_is_still_heard():
+    """A short frame has no room to withdraw it. Packets for it would keep the source waiting."""
+    lone, manifest = LoneNode(RELAY), object_of()
+    lone.give(manifest)
+    lone.hear(manifest, SINK, first=1, depth=2, request=request_to(OTHER_SINK))
+    for _ in range(20):
+        lone.run(100)
+        lone.hear(manifest, SINK, first=1, depth=2)
+    assert not any(message.packet for message in lone.run(5000))
