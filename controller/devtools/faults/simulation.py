@@ -165,12 +165,18 @@ class _Simulation:
                 raise Violation("the transfer never ends")
 
     def _progress(self) -> object:
-        """Changes when a sink delivers a block, or the source hears of it."""
+        """Changes when a sink delivers a block, or the source hears of it.
+
+        Also when a relay gains a packet, if a sink is dead: it may be fetching for that sink.
+        """
+        moved = [self._safety.blocks]
+        if self._case.lost_sink:
+            moved += [node.counters.innovative_packets for node in self._nodes()]
         source = self.mesh.stations.get(self._case.scenario.source)
         if source is None or self._case.senders:  # Its snapshot would flit between topics.
-            return self._safety.blocks
+            return moved
         transfer = source.node.snapshot().transfer
-        return self._safety.blocks, transfer.in_flight.start, transfer.acknowledged, transfer.failed
+        return moved, transfer.in_flight.start, transfer.acknowledged, transfer.failed
 
     def _nodes(self) -> list[Node]:
         return [station.node for station in self.mesh.stations.values()]
