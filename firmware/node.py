@@ -33,6 +33,8 @@ from firmware.wire.versions import decode
 _COUNTS = [field.name for field in fields(Counters) if field.default == 0]
 _EPOCH_SLOTS = 4096
 """A restarted neighbour refuses our epoch, and behind a one-way link it cannot tell us so."""
+_RESTING_EPOCH_SLOTS = 4 * _EPOCH_SLOTS
+"""Longer while no sink is awaited, as each neighbour writes each epoch to its disk."""
 _EAGER_REFUSALS = 64
 """A neighbour that sends in most slots hears few of our frames."""
 _DISPUTE_GAP_SLOTS = 100
@@ -68,7 +70,7 @@ class Node:
             check_added(type(self.protocol))
         self._sequence = context.random.getrandbits(16)
         self._authenticator = None
-        self._epoch_period = self._moves = self._next_dispute_slot = 0
+        self._sealed_slot = self._moves = self._next_dispute_slot = 0
         if key is not None:
             self._authenticator = Authenticator(key, config.boot, epochs_heard or {})
 
@@ -204,10 +206,11 @@ class Node:
         if self._authenticator is None:
             raw = frame.encode()
         else:
-            if (period := slot // _EPOCH_SLOTS) != self._epoch_period:
-                self._epoch_period = period
-                if self.protocol.awaits_sinks:
+            if slot // _EPOCH_SLOTS != self._sealed_slot // _EPOCH_SLOTS:
+                is_due = slot // _RESTING_EPOCH_SLOTS != self._sealed_slot // _RESTING_EPOCH_SLOTS
+                if is_due or self.protocol.awaits_sinks:
                     self._authenticator.end_epoch()
+            self._sealed_slot = slot
             frame.flags |= FLAG_AUTHENTICATED
             raw = self._authenticator.seal(frame.encode())
         self.counters.frames_sent += 1

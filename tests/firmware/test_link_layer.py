@@ -151,6 +151,13 @@ def test_a_node_that_awaits_sinks_renews_its_epoch_every_few_thousand_slots(wait
     assert epochs_saved(listener) == [{1: FIRST_EPOCH + epoch} for epoch in range(epochs)]
 
 
+def test_a_neighbour_that_restarts_behind_a_one_way_link_is_not_deaf_for_ever():
+    speaker, listener = make_node(1, KEY), make_node(2, KEY, stored={1: FIRST_EPOCH})
+    for slot in range(0, 18_000, 1000):
+        listener.receive(say(speaker, slot), slot)
+    assert len(listener.protocol.heard) == 1
+
+
 def test_refusing_a_stored_epoch_prompts_frames_and_then_ever_fewer():
     speaker, listener = make_node(1, KEY), make_node(2, KEY, stored={1: FIRST_EPOCH})
     for count in range(1, 300):
