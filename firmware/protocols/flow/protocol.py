@@ -93,11 +93,12 @@ class Flow(Protocol):
         if self.window.generations:
             if transport.source is not None:
                 transport.check_patience(transport.source, slot)
+            self._stalled = transport.pacer.is_stalled(slot)
             if slot >= tuner.next_step_slot:
+                tuner.stalled = self._stalled
                 tuner.step(slot)
                 self._post_outbox()
                 self._take_relayed_requests()
-            self._stalled = slot - transport.pacer.progress_slot > self._params.stuck_min_slots
         if transport.update_frames:
             transport.update_frames -= 1
         if self._update_probability(slot) or tuner.route is not transport.pacer.route:

@@ -75,6 +75,9 @@ class Pacer:
         if restarted:
             self.demand.forget_reports()
 
+    def is_stalled(self, slot: int) -> bool:
+        return slot - self.progress_slot > self._params.stuck_min_slots
+
     def choose(self, slot: int) -> tuple[int, bool] | None:
         """Return the offset of the generation to send, and whether the slot is a spare one."""
         self._frames_to_review -= 1
@@ -90,8 +93,8 @@ class Pacer:
         self._hasten_review()
         if self._stuck:
             return self._flood()
-        if not self._queue:
-            return None
+        if not self._queue:  # A routing loop drives the rate to nothing, so `_stuck` never comes.
+            return self._flood() if self.is_stalled(slot) else None
         # Insure the generation that is most likely to fall short.
         offset, state = max(self._queue, key=lambda entry: entry[1].demand)
         if state.sendable:

@@ -50,6 +50,8 @@ class Tuner:
     """`step` is not called before this slot."""
     flexible = False
     """Whether the node may briefly depart from `probability`, to get a stalled window moving."""
+    stalled = False
+    """Set by the node before each `step`: neither the window nor an ACK has moved for long."""
 
     def __init__(self, config: NodeConfig, neighbours: Neighbours, random: Random) -> None:
         self.config = config

@@ -87,7 +87,7 @@ class LocalParameters(Parameters, frozen=True):
     report_worth: Amount = 0.02  # and a report could gain it this share of the rate.
     max_relays: Annotated[int, Meta(ge=1, le=255)] = 8  # Where no one neighbour will do.
     report_life_slots: Slots = 2000
-    report_turn: Count = 3  # Reports have the first claim on one frame in so many.
+    report_turn: Count = 3  # Reports, or at an idle node its own pages, lead one frame in so many.
     feedback_weight: Fraction = 0.05  # Of a flow's rate: what relaying its requests may cost,
     flooded_part: Fraction = 0.15  # or this part of that, where everyone relays them;
     feedback_floor: Probability = 0.04  # with a floor of at most this.

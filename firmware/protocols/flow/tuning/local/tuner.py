@@ -61,7 +61,9 @@ class LocalTuner(Tuner):
         if not relaying.reports:
             return self._advert.take(room_bytes)
         self._frames += 1
-        if self._frames % self._params.report_turn and self.route.share > self._params.busy_share:
+        # A busy node favours its own pages and an idle one the reports, but neither may starve.
+        is_busy = self.route.share > self._params.busy_share
+        if is_busy == bool(self._frames % self._params.report_turn):
             own = self._advert.take(room_bytes)
             return own + relaying.take(room_bytes - len(own))
         kept_bytes = self._page_bytes if room_bytes >= 2 * self._page_bytes else 0
@@ -150,10 +152,13 @@ class LocalTuner(Tuner):
             forwarders = {address: None for c in self._forwarded for address in c.split}
             self._prices.update(interference or {}, self._link_state, forwarders, probability)
 
+    def _flooding_probability(self) -> float:
+        params = self._params
+        return min(params.unrouted_cap, params.unrouted_load / (len(self.neighbours) + 1))
+
     def _wait_for_route(self, slot: int) -> None:
         """Send enough to be found, but not so much that a crowd could hear nothing."""
-        params = self._params
-        polite = min(params.unrouted_cap, params.unrouted_load / (len(self.neighbours) + 1))
+        params, polite = self._params, self._flooding_probability()
         polite *= params.unrouted_fade + (1 - params.unrouted_fade) * self._schedule.warmup
         heard_slot = max([neighbour.last_slot for neighbour in self.neighbours.values()], default=0)
         deaf_slots = max(slot - heard_slot, params.crowd_slots)
@@ -203,6 +208,8 @@ class LocalTuner(Tuner):
         floor = min(max(params.idle_weight / interference, params.idle_floor), params.idle_ceiling)
         carrier_floor = min(params.floor_per_share * share, params.carrier_floor)
         floor = params.sink_floor if self._is_sink else max(floor, carrier_floor)
+        if self.stalled and len(routed) < len(self._forwarded):  # No weight speaks for that sink.
+            floor = max(floor, self._flooding_probability())
         most, relaying = params.cap, self._link_state.relaying
         if relaying.reports:
             floor = max(floor, min(relaying.weight() / interference, params.feedback_floor))

@@ -2,12 +2,16 @@ from dataclasses import replace
 
 import pytest
 
-from controller.experiment import emulate
+from controller.experiment import Emulation, emulate
 from controller.scenario import parse_scenario
 from controller.scenario.model import CodingOptions, TransportOptions
+from firmware.config import NodeConfig
+from firmware.node import Node
+from firmware.protocols.flow.tuning.base import Route
 from hil.emulator.hooks import Hooks
 from radio.topology import NodeChange
 from tests.support.emulations import line, random_file
+from tests.support.flow import fit_settings
 
 
 def twenty(seed):
@@ -79,3 +83,23 @@ def test_a_planned_network_floods_round_a_dead_relay(tmp_path):
     )
     file = random_file(tmp_path, 9000)
     assert emulate(scenario, send=file, out=tmp_path / "out", tuning="planned").complete
+
+
+def test_a_stalled_node_floods_briskly_for_a_sink_that_it_has_no_route_to():
+    scenario = line("abcd", "[[events]]\nslot = 1\nleave = 'd'", sinks="cd")
+    with Emulation(scenario, send=bytes(3000), protocol="flow") as run:
+        run.step(3000)
+        counters = run.emulator.node("c").counters
+        before = counters.spare_frames
+        run.step(1000)
+        assert counters.spare_frames - before > 120
+
+
+def test_a_rate_that_has_collapsed_does_not_put_off_flooding():
+    settings = fit_settings(1, (2,), generation_size=4, symbol_bytes=8, window_generations=2)
+    node = Node(NodeConfig(name="n", address=1, settings=settings), 0)
+    node.send(b"block", 0)
+    pacer = node.protocol.transport.pacer
+    pacer.follow(Route(rate=1e-4), 0.04)
+    assert pacer.choose(1000) is None
+    assert pacer.choose(2000) == (0, True)

@@ -5,7 +5,7 @@ import pytest
 from controller import planning
 from controller.experiment import Emulation, emulate
 from controller.scenario import Scenario
-from controller.scenario.model import CodingOptions
+from controller.scenario.model import CodingOptions, RadioOptions
 from firmware.protocols.flow.tuning.local.parameters import LocalParameters
 from firmware.protocols.flow.tuning.local.relaying import MAX_REPORTS, Relaying
 from firmware.wire.v1 import decode
@@ -56,6 +56,15 @@ def test_a_ring_of_one_way_links_delivers_most_of_its_plan():
     scenario = ring("abcd")
     plan = planning.plan_for_running(planning.Problem.of(scenario))
     assert emulate(scenario, slots=6000).throughput > 0.6 * plan.rate
+
+
+@pytest.mark.parametrize("seed", [4, 14])
+def test_an_idle_node_that_holds_reports_still_advertises_its_route_in_small_frames(seed):
+    links = {("a", "b"): 0.7, ("b", "a"): 0.5, ("b", "c"): 0.9, ("c", "b"): 0.9}
+    topology = Topology(tuple("abcd"), links | {("c", "d"): 0.2, ("d", "b"): 0.8})
+    sizes = {"coding": CodingOptions(generation_size=15), "radio": RadioOptions(frame_size=95)}
+    scenario = Scenario("a", tuple("bcd"), topology, **sizes)
+    assert emulate(scenario, slots=8000, send=bytes(1900), protocol="flow", seed=seed).complete
 
 
 def test_relayed_sections_follow_all_that_the_first_release_can_read():
