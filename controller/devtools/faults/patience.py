@@ -34,7 +34,7 @@ class Patience(Hooks):
         configs = self.emulator.configs
         sink = next(name for name, config in configs.items() if config.address == event.sink)
         patience_slots = configs[node].settings.patience_slots
-        waited_slots = slot - self._moved_slot
+        waited_slots = slot + 1 - self._moved_slot  # A node's own slots straddle the true ones.
         leapt_slots = self._case.leapt_slots([node], range(self._moved_slot, slot + 1))
         if not 0 < patience_slots <= waited_slots + leapt_slots:
             raise Violation(f"{sink} was left behind after only {waited_slots} slots")
