@@ -4,7 +4,7 @@ Delivery is the slowest sink's rank, which is steadier than whole generations. S
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import repeat
 from statistics import fmean, stdev
 
@@ -31,7 +31,7 @@ REMEDIES: dict[str, tuple[dict[str, float], str | None]] = {
     "Back-off": ({"local.crowd_backoff": 1}, "crowd"),
     "Flow bound": ({"local.flow_per_frame_heard": 1000}, "crowd"),
     "Idle floor": ({"local.idle_floor": 0.012}, "crowd"),
-    "Slow clock": ({"links.usual_quiet": _NONE}, None),
+    "Slow clock": ({"links.usual_quiet": _NONE}, "uneven"),
     "Receipts": ({"local.receipt_pdr": 0}, "jammer"),
 }
 """The parameters that switch each off, and the cases that it was made for."""
@@ -77,9 +77,12 @@ def case_sets() -> dict[str, list[Case]]:
     general = [named[name] for name in ("n10-1", "n20-1", "uneven-2", "roofnet-11m")]
     general += [Network("grid", 0.0, text=grid), *uneven.drawn(1, first_seed=13)]
     twenty = [named[f"n20-{number}"] for number in range(1, 7)]
+    cold = [*map(Case, general), Case(named["n20-2"], frame_bytes=95)]
+    one_way = [Case(n, 30_000, frame_bytes=size) for n in uneven.cases() for size in (1400, 254)]
     return {
-        "general": [*map(Case, general), Case(named["n20-2"], frame_bytes=95)],
-        "crowd": [Case(crowd(n), 10_000, seed) for seed, n in enumerate((40, 40, 40, 50))],
+        "general": [replace(case, seed=seed) for case in cold for seed in range(3)],
+        "uneven": [replace(case, seed=seed) for case in one_way for seed in range(2)],
+        "crowd": [Case(crowd(n), 10_000, seed) for seed, n in enumerate((40, 40, 40, 50) * 2)],
         **{e: [Case(n, 12_000, event=e) for n in twenty] for e in ("death", "jammer")},
     }
 
