@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 import sysconfig
@@ -69,3 +70,10 @@ def test_without_a_compiler_numpy_takes_over_and_says_so_once(tmp_path):
     result = run_installed(install_from_sdist(tmp_path, CC="false"), "-c", KERNEL)
     assert result.stdout == "numpy\n"
     assert result.stderr.count("the C extension is missing") == 1
+
+
+def test_no_pattern_repeats_a_group_possessively():
+    """Debian 12's Python 3.11.2 matches those wrongly. An atomic group does the same job."""
+    possessive = re.compile(r"(?<!\\)[)}][*+?]\+")
+    sources = (path for package in PACKAGES for path in (PROJECT / package).rglob("*.py"))
+    assert not [path for path in sources if possessive.search(path.read_text("utf-8"))]

@@ -20,7 +20,7 @@ _UNIT = "has a unit; write the bare number, in the unit that this key takes"
 _PLACE = re.compile(r"\(at line (\d+), column (\d+)\)")
 _CONTEXT = 200
 """How many characters either side of the parser's complaint are searched."""
-_NUMBER = r"(?<![\w.])[-+]?\d[\d_]*+(?:\.\d++)?+(?:[eE][-+]?\d++)?+"
+_NUMBER = r"(?<![\w.])[-+]?\d[\d_]*+(?>(?:\.\d++)?(?:[eE][-+]?\d++)?)"
 _VALUE = r"[=\[,]\s*+"
 
 # What to look for outside strings and comments, and what to say of its first group.
@@ -29,7 +29,7 @@ _SLIPS = [
     (r"([\u2010-\u2015\u2212][\d.]*)", "has a typographic dash; use the keyboard's minus: -"),
     (r"(?:^|\s)(//|;|/\*|%(?=\s*[^\W\d]))", "does not start a comment or end a line; use #"),
     (rf"({_NUMBER}(?:,\d+)?\s*%)", _PERCENT),
-    (rf"=\s*({_NUMBER}(?:,\d[\d.]*+)++)\s*+(?!=)", _COMMA),
+    (rf"=\s*({_NUMBER}(?>(?:,\d[\d.]*+)+))\s*+(?!=)", _COMMA),
     (rf"({_NUMBER}\s*\u00b0[^,\]}}]*)", "has a degree sign; write signed decimal degrees"),
     (rf"{_VALUE}([-+]?\.\d+|[-+]?\d+\.(?!\d))", "needs a digit on each side of its point"),
     (rf"{_VALUE}(0\d++)(?![-:])", "has a leading zero; drop it, or put a name in quotes"),

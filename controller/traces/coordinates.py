@@ -16,11 +16,11 @@ METRES |= dict.fromkeys(("meters", "metres", "meter", "metre"), 1.0) | {"feet": 
 
 _HEMISPHERES = {"latitude": "NS", "longitude": "EW"}
 _LIMITS = {"latitude": (-90, 90), "longitude": (-180, 360)}
-_DECIMAL = r"[0-9]++(?:[.,][0-9]++)?+"
+_DECIMAL = r"[0-9]++(?>(?:[.,][0-9]++)?)"
 _MARK = r"(?:[\s:\u00b0\u00ba\u02da'\"\u2032\u2033\u2019\u201d\u00b4*]|deg|(?-i:[dm]))"
 _ANGLE = re.compile(
-    rf"([NSEW]?)\s*+([-+]?)({_DECIMAL})(?:{_MARK}++({_DECIMAL}))?(?:{_MARK}++({_DECIMAL}))?"
-    rf"(?:{_MARK}|(?<=[0-9])(?-i:s)(?=\s*[NSEW]))*+([NSEW]?)",
+    rf"([NSEW]?)\s*+([-+]?)({_DECIMAL})(?:(?>{_MARK}+)({_DECIMAL}))?(?:(?>{_MARK}+)({_DECIMAL}))?"
+    rf"(?>(?:{_MARK}|(?<=[0-9])(?-i:s)(?=\s*[NSEW]))*)([NSEW]?)",
     re.IGNORECASE,
 )
 _LENGTH = re.compile(rf"(.*[0-9])\s*({'|'.join(METRES)})")

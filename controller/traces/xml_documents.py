@@ -8,7 +8,7 @@ from controller.traces.model import Source
 from firmware.errors import InputError
 
 _LEGACY_ENCODING = re.compile(rb"""<\?xml[^>]*encoding=["'](?!utf)([\w.-]+)""", re.IGNORECASE)
-_ROOT = re.compile(r"(?:\s++|<!--.*?-->|<[?!][^<>]*+>?|\]>)*+<(?:\w+:)?([\w-]+)", re.DOTALL)
+_ROOT = re.compile(r"(?>(?:\s++|<!--.*?-->|<[?!][^<>]*+>?|\]>)*)<(?:\w+:)?([\w-]+)", re.DOTALL)
 
 
 def has_root(source: Source, tag: str) -> bool:

@@ -8,7 +8,7 @@ from pathlib import Path
 from firmware.errors import InputError
 
 _MAX_FILE_BYTES = 1 << 16
-_PEM = re.compile(r"-----BEGIN ([A-Z ]+)-----((?:[^-]|-(?!----))*+)-----END \1-----")
+_PEM = re.compile(r"-----BEGIN ([A-Z ]+)-----((?>(?:[^-]++|-(?!----))*))-----END \1-----")
 
 
 class Signer:
