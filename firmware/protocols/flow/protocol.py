@@ -45,7 +45,7 @@ class Flow(Protocol):
         self._page_bytes = tuning_page_bytes(settings)
         self._unusual = False
         """Whether `probability` briefly departs from the tuner's."""
-        self._given_up = self._stalled = False
+        self._given_up = False
         self._flags = self._probability_code = 0
         self._frames_owed = 0.0
         self._last_frame: Frame | None = None
@@ -69,7 +69,7 @@ class Flow(Protocol):
 
     @property
     def awaits_sinks(self) -> bool:
-        return self._stalled and bool(self.window.generations)
+        return self.tuner.stalled and bool(self.window.generations)
 
     @property
     def tuned_probability(self) -> float:
@@ -93,9 +93,8 @@ class Flow(Protocol):
         if self.window.generations:
             if transport.source is not None:
                 transport.check_patience(transport.source, slot)
-            self._stalled = transport.pacer.is_stalled(slot)
+            tuner.stalled = transport.pacer.is_stalled(slot)
             if slot >= tuner.next_step_slot:
-                tuner.stalled = self._stalled
                 tuner.step(slot)
                 self._post_outbox()
                 self._take_relayed_requests()
